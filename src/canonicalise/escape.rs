@@ -1,0 +1,50 @@
+//! Percent-encoding: undone completely, then redone once.
+
+use std::borrow::Cow;
+
+use percent_encoding::{AsciiSet, CONTROLS, percent_encode};
+
+const UNSAFE_IN_KEY: &AsciiSet = &CONTROLS.add(b' ').add(b'#').add(b'%');
+const UNSAFE_IN_TARGET: &AsciiSet =
+    &CONTROLS.add(b' ').add(b'#').add(b'"').add(b'<').add(b'>').add(b'`');
+
+/// Decodes until no escape is left, so `%2561` is `a`. Linear, however deep the nesting.
+pub(super) fn unescape(text: &[u8]) -> Cow<'_, [u8]> {
+    if !text.contains(&b'%') {
+        return Cow::Borrowed(text);
+    }
+    let hex = |digit: u8| char::from(digit).to_digit(16).map(|value| value as u8);
+    let mut plain = Vec::with_capacity(text.len());
+    for &byte in text {
+        plain.push(byte);
+        while let [.., b'%', high, low] = plain[..]
+            && let (Some(high), Some(low)) = (hex(high), hex(low))
+        {
+            plain.truncate(plain.len() - 3);
+            plain.push(high << 4 | low);
+        }
+    }
+    Cow::Owned(plain)
+}
+
+/// The one spelling that a key has for this text: decoded, escaped once, lower-cased.
+pub(super) fn normalise(text: &[u8]) -> Cow<'_, str> {
+    let is_settled = |b: &u8| matches!(b, b'!' | b'"' | b'$' | b'&'..=b'@' | b'['..=b'~');
+    if text.iter().all(is_settled)
+        && let Ok(text) = str::from_utf8(text)
+    {
+        return Cow::Borrowed(text);
+    }
+    Cow::Owned(escape_lower(&unescape(text)))
+}
+
+pub(super) fn escape_lower(plain: &[u8]) -> String {
+    let mut text: String = percent_encode(plain, UNSAFE_IN_KEY).collect();
+    text.make_ascii_lowercase();
+    text
+}
+
+/// Escapes the bytes that cannot stand in a request target. The URL's key stays the same.
+pub(crate) fn escape_for_target(url: &str) -> Cow<'_, str> {
+    percent_encode(url.as_bytes(), UNSAFE_IN_TARGET).into()
+}

@@ -1,0 +1,60 @@
+//! `waygate check`.
+
+use std::io::{self, Write};
+
+use clap::Args;
+use serde_json::json;
+
+use super::{Failure, SetupArgs, counted};
+use crate::load::Loader;
+
+#[derive(Args)]
+pub(super) struct Check {
+    #[command(flatten)]
+    setup: SetupArgs,
+    /// Print the result as JSON
+    #[arg(long)]
+    json: bool,
+}
+
+impl Check {
+    pub fn run(self) -> Result<(), Failure> {
+        let loaded = Loader::new(self.setup.setup()?).load();
+        let errors = loaded.diagnostics.iter().filter(|found| found.is_error()).count();
+        let warnings = loaded.diagnostics.len() - errors;
+        let collections = loaded.snapshot.iter().flat_map(|snapshot| &snapshot.collections);
+
+        let mut out = io::stdout().lock();
+        let printed = if self.json {
+            let collections = collections
+                .map(|each| json!({"name": each.name, "rules": each.policy.rule_count()}));
+            let collections: Vec<_> = collections.collect();
+            writeln!(
+                out,
+                "{:#}",
+                json!({"ok": errors == 0, "collections": collections, "diagnostics": loaded.diagnostics})
+            )
+        } else {
+            loaded.diagnostics.iter().for_each(|found| eprintln!("{found}"));
+            let lines = collections.map(|each| {
+                let (rules, files) = (
+                    counted(each.policy.rule_count(), "rule"),
+                    counted(each.policy.lists().count(), "file"),
+                );
+                format!(
+                    "collection {}: {rules} in {files}, default {}\n",
+                    each.name,
+                    each.policy.default().access
+                )
+            });
+            let verdict = if errors == 0 { "ok".to_owned() } else { counted(errors, "error") };
+            writeln!(
+                out,
+                "{}{verdict}, {}",
+                lines.collect::<String>(),
+                counted(warnings, "warning")
+            )
+        };
+        if errors > 0 { Err(Failure::Reported) } else { Ok(printed?) }
+    }
+}

@@ -1,0 +1,118 @@
+//! The `waygate` command.
+
+mod check;
+mod explain;
+mod reload;
+mod serve;
+mod surt;
+
+use std::io::{self, ErrorKind};
+use std::path::PathBuf;
+use std::process::ExitCode;
+
+use clap::{Args, Parser, Subcommand};
+
+use crate::config::Upstream;
+use crate::load::{Diagnostic, Loader, Problem, Setup, upstream_at};
+use crate::snapshot::Snapshot;
+
+const DEFAULT_CONFIG: &str = "waygate.yaml";
+
+/// An access-control gateway for web archives.
+#[derive(Parser)]
+#[command(name = "waygate", version)]
+struct Cli {
+    #[command(subcommand)]
+    command: Command,
+}
+
+#[derive(Subcommand)]
+enum Command {
+    /// Run the gateway
+    Serve(serve::Serve),
+    /// Load config and rules as `serve` would, and report errors and likely mistakes
+    Check(check::Check),
+    /// Show the decision on a URL and every rule weighed
+    Explain(explain::Explain),
+    /// Turn URLs on standard input into keys, one a line (`-` for an unreadable URL)
+    Surt(surt::Surt),
+    /// Make a running gateway read its files again
+    Reload(reload::Reload),
+}
+
+/// Where config and rules come from.
+#[derive(Args)]
+struct SetupArgs {
+    /// The config file [default: waygate.yaml]
+    #[arg(long, short, value_name = "FILE", conflicts_with_all = ["upstream", "rules"])]
+    config: Option<PathBuf>,
+    /// Instead of a config file: a pywb, all of whose collections are served
+    #[arg(long, value_name = "URL", value_parser = upstream_at, requires = "rules")]
+    upstream: Option<Upstream>,
+    /// Instead of a config file: a rule file or a folder of them; may be repeated
+    #[arg(long, value_name = "PATH")]
+    rules: Vec<PathBuf>,
+}
+
+/// Why a command failed. It is printed to standard error.
+#[derive(Debug, thiserror::Error)]
+enum Failure {
+    #[error("waygate: {0}")]
+    Message(String),
+    #[error("waygate: {0}")]
+    Io(#[from] io::Error),
+    #[error("{}", Diagnostic::list(.0))]
+    Load(Vec<Diagnostic>),
+    /// The command has said all there is to say.
+    #[error("")]
+    Reported,
+}
+
+/// Runs the command that the process's arguments name.
+pub fn run() -> ExitCode {
+    let result = match Cli::parse().command {
+        Command::Serve(command) => command.run(),
+        Command::Check(command) => command.run(),
+        Command::Explain(command) => command.run(),
+        Command::Surt(command) => command.run(),
+        Command::Reload(command) => command.run(),
+    };
+    match result {
+        Ok(()) => ExitCode::SUCCESS,
+        // As with `head` at the end of a pipe.
+        Err(Failure::Io(error)) if error.kind() == ErrorKind::BrokenPipe => ExitCode::SUCCESS,
+        Err(Failure::Reported) => ExitCode::FAILURE,
+        Err(failure) => {
+            eprintln!("{failure}");
+            ExitCode::FAILURE
+        }
+    }
+}
+
+impl SetupArgs {
+    fn setup(&self) -> Result<Setup, Failure> {
+        if !self.rules.is_empty() {
+            return Ok(Setup::flags(self.upstream.clone(), self.rules.clone()));
+        }
+        let default = Some(PathBuf::from(DEFAULT_CONFIG)).filter(|path| path.exists());
+        self.config.clone().or(default).map(Setup::File).ok_or_else(|| {
+            Failure::Message(format!("there is no {DEFAULT_CONFIG} here; give --config FILE, or --upstream URL --rules PATH"))
+        })
+    }
+
+    fn snapshot(&self) -> Result<Snapshot, Failure> {
+        let loaded = Loader::new(self.setup()?).load();
+        loaded.snapshot.ok_or(Failure::Load(loaded.diagnostics))
+    }
+}
+
+impl From<Problem> for Failure {
+    fn from(problem: Problem) -> Self {
+        Self::Message(problem.to_string())
+    }
+}
+
+/// `1 rule`, `2 rules`.
+fn counted(count: usize, noun: &str) -> String {
+    format!("{count} {noun}{}", if count == 1 { "" } else { "s" })
+}

@@ -1,0 +1,119 @@
+//! The operator's settings, checked and with every default filled in.
+
+use std::collections::BTreeMap;
+use std::net::{IpAddr, Ipv4Addr, SocketAddr};
+use std::num::NonZeroUsize;
+use std::path::PathBuf;
+use std::sync::Arc;
+
+use http::HeaderName;
+use http::uri::Authority;
+use ipnet::IpNet;
+
+use crate::decide::Reason;
+
+const LOOPBACK: IpAddr = IpAddr::V4(Ipv4Addr::LOCALHOST);
+pub(crate) const DEFAULT_LISTEN: SocketAddr = SocketAddr::new(LOOPBACK, 8000);
+pub(crate) const DEFAULT_ADMIN_LISTEN: SocketAddr = SocketAddr::new(LOOPBACK, 8001);
+
+/// Settings that take effect at start-up only.
+#[derive(Clone, Debug, PartialEq, Eq)]
+pub(crate) struct Process {
+    pub listen: SocketAddr,
+    /// `None` unless the operator chose an address.
+    pub admin_listen: Option<SocketAddr>,
+    pub data_dir: PathBuf,
+    pub threads: Option<NonZeroUsize>,
+    pub access_log: AccessLog,
+    /// Whether to use file-system events besides polling.
+    pub file_events: bool,
+}
+
+#[derive(Clone, Debug, PartialEq, Eq)]
+pub(crate) enum AccessLog {
+    Off,
+    Stdout,
+    File(PathBuf),
+}
+
+/// How viewers are told apart.
+#[derive(Debug, Default)]
+pub(crate) struct Identity {
+    pub trusted_proxies: Vec<IpNet>,
+    pub user_header: Option<HeaderName>,
+    pub groups: Vec<Group>,
+}
+
+#[derive(Debug)]
+pub(crate) struct Group {
+    pub name: Arc<str>,
+    pub networks: Vec<IpNet>,
+    pub users: Vec<String>,
+}
+
+/// A server behind the gateway.
+#[derive(Clone, Debug)]
+pub(crate) struct Upstream {
+    pub authority: Authority,
+    /// The path that the server is mounted under: empty, or with a slash in front and none behind.
+    pub prefix: String,
+    /// `None` when locales are to be known by their shape.
+    pub locales: Option<Vec<String>>,
+}
+
+impl Upstream {
+    /// Stands in where rules are loaded only to be asked about.
+    pub fn nowhere() -> Self {
+        let authority = Authority::from_static("upstream.invalid");
+        Self { authority, prefix: String::new(), locales: None }
+    }
+}
+
+/// Where a collection is served and where it is found. Paths have no slash at the end.
+#[derive(Clone, Debug)]
+pub(crate) struct Mount {
+    pub upstream: Arc<Upstream>,
+    /// Where the upstream's home page and static files are served. `path` starts with it.
+    pub site: String,
+    pub path: String,
+    pub upstream_path: String,
+    /// Whether this stands for whichever collections the upstream has under `site`.
+    pub is_wildcard: bool,
+    /// Further paths, or prefixes ending in `*`, that are passed unjudged.
+    pub pass: Vec<String>,
+    /// Request headers forwarded besides the built-in list.
+    pub headers: Vec<HeaderName>,
+    pub cookies: Vec<String>,
+}
+
+impl Mount {
+    pub fn is_root_or_wildcard(&self) -> bool {
+        self.path == self.site
+    }
+}
+
+pub(crate) type Reasons = BTreeMap<String, Arc<Reason>>;
+
+pub(crate) const ADMINISTRATIVE: &str = "administrative";
+pub(crate) const LEGAL: &str = "legal";
+
+pub(crate) fn built_in_reasons() -> Reasons {
+    let robots_unread =
+        "The site's robots.txt could not be read, so its pages cannot be shown just now.";
+    [
+        (ADMINISTRATIVE, 403, "Not available", "The archive has restricted access to this page."),
+        (LEGAL, 451, "Unavailable for legal reasons", "The archive cannot show this page for legal reasons."),
+        ("robots", 403, "Excluded by robots.txt", "The site's robots.txt asks the archive not to show this page."),
+        ("embargo", 403, "Under embargo", "This capture is under embargo and cannot be shown yet."),
+        ("location", 403, "Not available from this location", "This page can be viewed only from certain places, such as the archive's reading rooms."),
+        ("private", 403, "Private", "This page is open to members of its collection only."),
+        ("robots-unavailable", 503, "robots.txt is unavailable", robots_unread),
+        ("robots-timeout", 503, "robots.txt timed out", robots_unread),
+    ]
+    .into_iter()
+    .map(|(name, status, title, message)| {
+        let reason = Reason { status, name: name.into(), title: title.into(), message: message.into() };
+        (name.to_owned(), Arc::new(reason))
+    })
+    .collect()
+}

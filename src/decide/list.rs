@@ -1,0 +1,181 @@
+//! The rules of one file, packed: 16 bytes and the key for each.
+
+use std::fmt;
+use std::hash::BuildHasher;
+
+use foldhash::HashMap;
+
+use super::{Shape, Terms};
+
+#[derive(Debug, Default)]
+pub(crate) struct RuleList {
+    origin: String,
+    keys: String,
+    entries: Vec<Entry>,
+    terms: Vec<Terms>,
+    notes: Vec<(u32, String)>,
+    written: usize,
+}
+
+#[derive(Debug)]
+struct Entry {
+    key_end: u32,
+    line: u32,
+    terms: u32,
+    shape: Shape,
+}
+
+/// One selector of one rule.
+#[derive(Clone, Copy)]
+pub(crate) struct Rule<'l> {
+    list: &'l RuleList,
+    position: usize,
+}
+
+impl RuleList {
+    /// The file's path, as operators know it.
+    pub fn origin(&self) -> &str {
+        &self.origin
+    }
+
+    /// How many selectors the author wrote.
+    pub fn count(&self) -> usize {
+        self.written
+    }
+
+    pub fn rules(&self) -> impl ExactSizeIterator<Item = Rule<'_>> {
+        (0..self.entries.len()).map(|position| self.rule(position))
+    }
+
+    pub(super) fn rule(&self, position: usize) -> Rule<'_> {
+        Rule { list: self, position }
+    }
+
+    /// Whether this list is `earlier` and more refusals, with nothing taken away or opened.
+    pub fn only_adds_refusals_to(&self, earlier: &RuleList) -> bool {
+        let hasher = foldhash::fast::RandomState::default();
+        let mut unseen = HashMap::default();
+        for print in earlier.fingerprints(&hasher) {
+            unseen.insert(print, true);
+        }
+        for (rule, print) in self.rules().zip(self.fingerprints(&hasher)) {
+            match unseen.get_mut(&print) {
+                Some(unseen) => *unseen = false,
+                None if rule.terms().outcome.access.is_listed() => return false,
+                None => {}
+            }
+        }
+        !unseen.into_values().any(|unseen| unseen)
+    }
+
+    fn fingerprints<'l>(&'l self, hasher: &'l impl BuildHasher) -> impl Iterator<Item = u64> {
+        let terms: Vec<u64> = self.terms.iter().map(|terms| hasher.hash_one(terms)).collect();
+        self.rules().map(move |rule| {
+            hasher.hash_one((rule.key(), rule.shape(), terms[rule.entry().terms as usize]))
+        })
+    }
+}
+
+impl<'l> Rule<'l> {
+    fn entry(self) -> &'l Entry {
+        &self.list.entries[self.position]
+    }
+
+    pub fn key(self) -> &'l str {
+        let before = self.position.checked_sub(1).map(|before| &self.list.entries[before]);
+        &self.list.keys
+            [before.map_or(0, |entry| entry.key_end as usize)..self.entry().key_end as usize]
+    }
+
+    pub fn shape(self) -> Shape {
+        self.entry().shape
+    }
+
+    pub fn terms(self) -> &'l Terms {
+        &self.list.terms[self.entry().terms as usize]
+    }
+
+    pub fn file(self) -> &'l str {
+        &self.list.origin
+    }
+
+    pub fn line(self) -> u32 {
+        self.entry().line
+    }
+
+    /// The author's private note, for operators only.
+    pub fn note(self) -> Option<&'l str> {
+        let notes = &self.list.notes;
+        let found = notes.binary_search_by_key(&self.position, |(position, _)| *position as usize);
+        found.ok().map(|at| notes[at].1.as_str())
+    }
+
+    pub fn covers(self, key: &str) -> bool {
+        key.strip_prefix(self.key())
+            .is_some_and(|rest| self.shape().admits(rest.as_bytes().first()))
+    }
+}
+
+impl PartialEq for Rule<'_> {
+    fn eq(&self, other: &Self) -> bool {
+        std::ptr::eq(self.list, other.list) && self.position == other.position
+    }
+}
+
+/// `file:line`.
+impl fmt::Display for Rule<'_> {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        write!(f, "{}:{}", self.file(), self.line())
+    }
+}
+
+/// Collects a file's rules. Offsets are 32 bits wide, which the loader's limit on file size allows.
+pub(crate) struct ListBuilder {
+    list: RuleList,
+    known_terms: HashMap<Terms, u32>,
+}
+
+/// Terms already stored in a [`ListBuilder`].
+#[derive(Clone, Copy)]
+pub(crate) struct TermsId(u32);
+
+impl ListBuilder {
+    pub fn new(origin: String) -> Self {
+        Self { list: RuleList { origin, ..RuleList::default() }, known_terms: HashMap::default() }
+    }
+
+    pub fn terms(&mut self, terms: Terms) -> TermsId {
+        TermsId(*self.known_terms.entry(terms).or_insert_with_key(|terms| {
+            self.list.terms.push(terms.clone());
+            self.list.terms.len() as u32 - 1
+        }))
+    }
+
+    /// Adds one selector, which may take several patterns to express.
+    pub fn push<'k>(
+        &mut self,
+        line: u32,
+        patterns: impl IntoIterator<Item = (Shape, &'k str)>,
+        terms: TermsId,
+        note: Option<&str>,
+    ) {
+        let list = &mut self.list;
+        list.written += 1;
+        for (shape, key) in patterns {
+            list.notes.extend(note.map(|note| (list.entries.len() as u32, note.to_owned())));
+            list.keys.push_str(key);
+            list.entries.push(Entry {
+                key_end: list.keys.len() as u32,
+                line,
+                terms: terms.0,
+                shape,
+            });
+        }
+    }
+
+    pub fn finish(mut self) -> RuleList {
+        self.list.keys.shrink_to_fit();
+        self.list.entries.shrink_to_fit();
+        self.list
+    }
+}

@@ -1,0 +1,21 @@
+//! The deciding core. It touches no socket, file or clock: the caller brings the facts.
+//!
+//! A [`Policy`] is asked once about a URL and a viewer and answers with a [`Standing`], which
+//! then judges any number of that URL's captures.
+
+mod index;
+mod list;
+mod policy;
+mod rule;
+mod standing;
+mod time;
+mod viewer;
+
+pub(crate) use self::index::RuleIndex;
+pub(crate) use self::list::{ListBuilder, Rule, RuleList};
+pub(crate) use self::policy::{Asker, Policy};
+pub use self::rule::Access;
+pub(crate) use self::rule::{Conditions, Outcome, Pattern, Reason, Shape, Terms};
+pub(crate) use self::standing::{Decision, Permit, Standing, Verdict};
+pub(crate) use self::time::{Age, CaptureTime, Instant, Now, Period, Window};
+pub(crate) use self::viewer::{Audience, Viewer};

@@ -1,0 +1,164 @@
+//! What a rule says: which keys, under which conditions, with which outcome.
+
+use std::fmt;
+use std::sync::Arc;
+
+use super::{Age, Audience, CaptureTime, Instant, Now, Viewer, Window};
+
+/// The four kinds of access, from the most open to the strictest.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Hash)]
+pub enum Access {
+    /// Listed and replayed.
+    Allow,
+    /// Listed, but replay is refused with a reason.
+    Block,
+    /// Left out of listings, and replay is refused with a reason.
+    Withhold,
+    /// As if never captured.
+    Exclude,
+}
+
+impl Access {
+    pub(crate) fn is_listed(self) -> bool {
+        self <= Self::Block
+    }
+
+    pub(crate) fn name(self) -> &'static str {
+        match self {
+            Self::Allow => "allow",
+            Self::Block => "block",
+            Self::Withhold => "withhold",
+            Self::Exclude => "exclude",
+        }
+    }
+}
+
+impl fmt::Display for Access {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.write_str(self.name())
+    }
+}
+
+/// A typed cause of refusal. All of it is public.
+#[derive(Clone, Debug, PartialEq, Eq, PartialOrd, Ord, Hash)]
+pub(crate) struct Reason {
+    pub status: u16,
+    pub name: String,
+    pub title: String,
+    pub message: String,
+}
+
+/// The access that a rule gives, and what a refused viewer is told. Ordered by strictness, then
+/// by wording, so that a tie between rules never falls to the order of their lines.
+#[derive(Clone, Debug, PartialEq, Eq, PartialOrd, Ord, Hash)]
+pub(crate) struct Outcome {
+    pub access: Access,
+    pub reason: Arc<Reason>,
+    pub message: Option<String>,
+}
+
+/// What may follow a rule's key in the keys that it covers.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
+pub(crate) enum Shape {
+    /// Anything.
+    Prefix,
+    /// Nothing.
+    Exact,
+    /// Nothing, a query or a further path segment.
+    Under,
+    /// Any port and path.
+    Host,
+    /// Any subdomain, port and path.
+    Domain,
+}
+
+impl Shape {
+    pub(super) fn admits(self, next: Option<&u8>) -> bool {
+        match self {
+            Self::Prefix => true,
+            Self::Exact => next.is_none(),
+            Self::Under => matches!(next, None | Some(b'/' | b'?')),
+            Self::Host => matches!(next, Some(b':' | b')')),
+            Self::Domain => matches!(next, Some(b',' | b':' | b')')),
+        }
+    }
+}
+
+/// A selector in canonical form.
+#[derive(Clone, Debug, PartialEq, Eq)]
+pub(crate) struct Pattern {
+    pub shape: Shape,
+    pub key: String,
+}
+
+/// All of a rule but its selector and its line. Long lists share a handful of these.
+#[derive(Clone, Debug, PartialEq, Eq, Hash)]
+pub(crate) struct Terms {
+    pub outcome: Outcome,
+    pub conditions: Conditions,
+}
+
+/// A rule is skipped unless all of these hold. Each holds when unset.
+#[derive(Clone, Debug, Default, PartialEq, Eq, Hash)]
+pub(crate) struct Conditions {
+    pub who: Vec<Audience>,
+    pub except: Vec<Audience>,
+    pub accessed: Window,
+    pub captured: Window,
+    pub newer: Option<Age>,
+    pub older: Option<Age>,
+}
+
+impl Conditions {
+    pub fn are_set(&self) -> bool {
+        self.name_viewers()
+            || !self.except.is_empty()
+            || self.accessed.is_set()
+            || self.depend_on_capture()
+    }
+
+    pub fn name_viewers(&self) -> bool {
+        !self.who.is_empty() && !self.who.contains(&Audience::Anyone)
+    }
+
+    pub fn depend_on_capture(&self) -> bool {
+        self.captured.is_set() || self.newer.is_some() || self.older.is_some()
+    }
+
+    /// The first field that rules this request out, whatever the capture.
+    pub fn unmet_by_request(&self, viewer: &Viewer, now: Now) -> Option<&'static str> {
+        if !self.who.is_empty() && !viewer.is_among(&self.who) {
+            Some("who")
+        } else if viewer.is_among(&self.except) {
+            Some("except")
+        } else if !self.accessed.admits(now.0) {
+            Some("accessed")
+        } else {
+            None
+        }
+    }
+
+    /// The first field that rules this capture out.
+    pub fn unmet_by_capture(&self, captured: CaptureTime, now: Now) -> Option<&'static str> {
+        if !self.captured.admits(captured.0) {
+            Some("captured")
+        } else if self.newer.is_some_and(|age| now.0 >= age.reached(captured)) {
+            Some("newer")
+        } else if self.older.is_some_and(|age| now.0 < age.reached(captured)) {
+            Some("older")
+        } else {
+            None
+        }
+    }
+
+    /// The moments at which time alone can make these start or stop holding for a capture.
+    pub(super) fn turning_points(
+        &self,
+        captured: Option<CaptureTime>,
+    ) -> impl Iterator<Item = Instant> {
+        let ages = [self.newer, self.older].into_iter().flatten();
+        let edges =
+            self.accessed.0.iter().flat_map(|period| [period.first, period.last.plus_seconds(1)]);
+        ages.filter_map(move |age| Some(age.reached(captured?))).chain(edges)
+    }
+}

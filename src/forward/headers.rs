@@ -1,0 +1,151 @@
+//! Which headers cross the gateway: a short allow-list inward, all but a few outward.
+
+use std::net::IpAddr;
+
+use http::header::{self, HeaderMap, HeaderName, HeaderValue};
+
+use crate::config::Mount;
+use crate::identify::{Origin, X_FORWARDED_FOR, X_FORWARDED_PROTO};
+
+pub(crate) const DENIAL_REASON: HeaderName = HeaderName::from_static("archive-denial-reason");
+pub(crate) const RUNTIME_ERROR: HeaderName =
+    HeaderName::from_static("x-archive-wayback-runtime-error");
+const X_FORWARDED_HOST: HeaderName = HeaderName::from_static("x-forwarded-host");
+const X_FORWARDED_PREFIX: HeaderName = HeaderName::from_static("x-forwarded-prefix");
+
+/// With either of these, pywb rewrites for a script and does not name the capture.
+const XHR_HEADERS: [&str; 2] = ["x-requested-with", "x-pywb-requested-with"];
+
+/// What a request is for, which sets the headers that it may carry.
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub(crate) enum Sent {
+    Plain,
+    /// Tells the upstream that a script is asking.
+    ForScript,
+}
+
+pub(crate) fn is_xhr(headers: &HeaderMap) -> bool {
+    let mut values = XHR_HEADERS.iter().filter_map(|name| headers.get(*name));
+    values.any(|value| value.as_bytes().eq_ignore_ascii_case(b"xmlhttprequest"))
+}
+
+fn is_always_forwarded(name: &HeaderName) -> bool {
+    matches!(
+        name.as_str(),
+        "accept"
+            | "accept-datetime"
+            | "accept-encoding"
+            | "accept-language"
+            | "content-type"
+            | "if-match"
+            | "if-modified-since"
+            | "if-none-match"
+            | "if-range"
+            | "if-unmodified-since"
+            | "range"
+            | "user-agent"
+    )
+}
+
+fn is_hop_by_hop(name: &str) -> bool {
+    matches!(
+        name,
+        "connection"
+            | "keep-alive"
+            | "proxy-connection"
+            | "proxy-authenticate"
+            | "proxy-authorization"
+            | "te"
+            | "trailer"
+            | "transfer-encoding"
+            | "upgrade"
+    )
+}
+
+/// Whether a collection may add this header to the allow-list.
+pub(crate) fn is_forwardable(name: &HeaderName) -> bool {
+    // WSGI makes no difference between `-` and `_`.
+    let name = name.as_str().replace('_', "-");
+    let steers_upstream = ["prefer", "referer", "script-name", "x-pywb-acl-user"].contains(&&*name)
+        || name.starts_with("x-wombat-")
+        || XHR_HEADERS.contains(&&*name);
+    let is_ours = ["host", "cookie", "content-length", "expect", "forwarded"].contains(&&*name)
+        || name.starts_with("x-forwarded-");
+    !(is_hop_by_hop(&name) || steers_upstream || is_ours)
+}
+
+/// The headers of the upstream request, built from the client's.
+pub(crate) fn request_headers(
+    client: &HeaderMap,
+    origin: &Origin,
+    address: IpAddr,
+    mount: &Mount,
+    sent: Sent,
+) -> HeaderMap {
+    let mut headers = HeaderMap::with_capacity(12);
+    headers.insert(header::HOST, origin.host.clone());
+    for (name, value) in client {
+        if is_always_forwarded(name) || mount.headers.contains(name) {
+            headers.append(name, value.clone());
+        }
+    }
+    if sent == Sent::ForScript {
+        headers.insert(XHR_HEADERS[0], HeaderValue::from_static("XMLHttpRequest"));
+    }
+    headers.extend(named_cookies(client, &mount.cookies).map(|cookies| (header::COOKIE, cookies)));
+    headers.insert(X_FORWARDED_HOST, origin.host.clone());
+    headers.insert(X_FORWARDED_PROTO, HeaderValue::from_static(origin.scheme));
+    headers.extend(
+        HeaderValue::try_from(address.to_string()).map(|address| (X_FORWARDED_FOR, address)),
+    );
+    if mount.path != mount.upstream_path {
+        headers.extend(HeaderValue::try_from(&mount.site).map(|site| (X_FORWARDED_PREFIX, site)));
+    }
+    headers
+}
+
+fn named_cookies(client: &HeaderMap, names: &[String]) -> Option<HeaderValue> {
+    if names.is_empty() {
+        return None;
+    }
+    let lines = client.get_all(header::COOKIE).iter();
+    let cookies =
+        lines.flat_map(|line| line.as_bytes().split(|&b| b == b';')).map(<[u8]>::trim_ascii);
+    let is_named = |cookie: &&[u8]| {
+        names.iter().any(|name| {
+            cookie.strip_prefix(name.as_bytes()).is_some_and(|rest| rest.starts_with(b"="))
+        })
+    };
+    let kept = cookies.filter(is_named).collect::<Vec<_>>().join(&b"; "[..]);
+    HeaderValue::from_bytes(&kept).ok().filter(|cookies| !cookies.is_empty())
+}
+
+/// Removes what an archived response must not say in the gateway's name: that it is a refusal,
+/// or what a connection, a front server or the browser should do with the whole site.
+pub(crate) fn without_foreign_headers(headers: &mut HeaderMap) {
+    let is_foreign = |name: &str| {
+        is_hop_by_hop(name)
+            || name.starts_with("archive-denial-")
+            || name.starts_with("x-accel-")
+            || name == RUNTIME_ERROR.as_str()
+            || matches!(name, "archive-filtered" | "proxy-status" | "x-sendfile" | "alt-svc")
+    };
+    if headers.contains_key(header::TRANSFER_ENCODING) {
+        headers.remove(header::CONTENT_LENGTH);
+    }
+    remove_where(headers, is_foreign);
+}
+
+/// Keeps an answer out of shared caches: the next viewer may not be allowed it.
+pub(crate) fn make_private(headers: &mut HeaderMap) {
+    remove_where(headers, |name| {
+        name.ends_with("-cache-control") || matches!(name, "surrogate-control" | "edge-control")
+    });
+    headers.insert(header::CACHE_CONTROL, HeaderValue::from_static("private"));
+}
+
+fn remove_where(headers: &mut HeaderMap, is_unwanted: impl Fn(&str) -> bool) {
+    while let Some(name) = headers.keys().find(|name| is_unwanted(name.as_str())).cloned() {
+        headers.remove(name);
+    }
+}

@@ -1,0 +1,168 @@
+//! Works out who is asking and under which name they reached us. Nothing is decided here.
+
+use std::net::{IpAddr, SocketAddr};
+
+use http::header::{HOST, HeaderMap, HeaderName, HeaderValue};
+use http::uri::{Authority, Uri};
+
+use crate::config::Identity;
+use crate::decide::Viewer;
+
+pub(crate) const X_FORWARDED_FOR: HeaderName = HeaderName::from_static("x-forwarded-for");
+pub(crate) const X_FORWARDED_PROTO: HeaderName = HeaderName::from_static("x-forwarded-proto");
+
+/// A request whose sender cannot be told, and so cannot be judged.
+#[derive(Debug, PartialEq, Eq, thiserror::Error)]
+pub(crate) enum Unidentified {
+    #[error("X-Forwarded-For has an entry that is not an address")]
+    Address,
+    #[error("the user header is repeated or is not UTF-8")]
+    User,
+    #[error("the Host header is repeated or is not a host name")]
+    Host,
+}
+
+/// The gateway as the viewer addressed it.
+#[derive(Clone, Debug)]
+pub(crate) struct Origin {
+    pub scheme: &'static str,
+    pub host: HeaderValue,
+}
+
+impl Origin {
+    pub fn host(&self) -> &str {
+        self.host.to_str().unwrap_or_default()
+    }
+}
+
+impl std::fmt::Display for Origin {
+    fn fmt(&self, f: &mut std::fmt::Formatter<'_>) -> std::fmt::Result {
+        write!(f, "{}://{}", self.scheme, self.host())
+    }
+}
+
+impl Identity {
+    pub fn identify(&self, peer: IpAddr, headers: &HeaderMap) -> Result<Viewer, Unidentified> {
+        let user = match &self.user_header {
+            Some(name) if self.trusts(peer) => sole(headers, name).ok_or(Unidentified::User)?,
+            _ => None,
+        };
+        let user = user
+            .map(|user| str::from_utf8(user.as_bytes()))
+            .transpose()
+            .map_err(|_| Unidentified::User)?;
+        Ok(self.viewer(self.client_address(peer, headers)?, user.filter(|user| !user.is_empty())))
+    }
+
+    /// The viewer with this address and name, in all the groups that either gives.
+    pub fn viewer(&self, address: IpAddr, user: Option<&str>) -> Viewer {
+        let mut viewer = Viewer::anonymous(address);
+        viewer.user = user.map(str::to_owned);
+        for group in &self.groups {
+            if group.networks.iter().any(|network| network.contains(&viewer.address))
+                || user.is_some_and(|user| group.users.iter().any(|member| member == user))
+            {
+                viewer.groups.push(group.name.clone());
+            }
+        }
+        viewer
+    }
+
+    /// `fallback` stands in for the `Host` that an HTTP/1.0 client may leave out.
+    pub fn origin(
+        &self,
+        peer: IpAddr,
+        uri: &Uri,
+        headers: &HeaderMap,
+        fallback: SocketAddr,
+    ) -> Result<Origin, Unidentified> {
+        let host = match (uri.authority().map(Authority::as_str), sole(headers, &HOST)) {
+            (_, None) => None,
+            (Some(authority), _) => HeaderValue::from_str(authority).ok(),
+            (None, Some(Some(host))) => Some(host.clone()),
+            (None, Some(None)) => HeaderValue::from_str(&fallback.to_string()).ok(),
+        };
+        // The upstream writes the host into pages and scripts without escaping it.
+        let is_plain = |b: &u8| b.is_ascii_alphanumeric() || b"-._:[]".contains(b);
+        let host = host.filter(|host| !host.is_empty() && host.as_bytes().iter().all(is_plain));
+        let proto =
+            headers.get_all(X_FORWARDED_PROTO).iter().next_back().filter(|_| self.trusts(peer));
+        let first = proto.and_then(|proto| proto.as_bytes().split(|&b| b == b',').next());
+        let is_https = first.is_some_and(|proto| proto.trim_ascii().eq_ignore_ascii_case(b"https"));
+        Ok(Origin {
+            scheme: if is_https { "https" } else { "http" },
+            host: host.ok_or(Unidentified::Host)?,
+        })
+    }
+
+    /// Walks back from the peer for as long as each hop is trusted to name the one before it.
+    fn client_address(&self, peer: IpAddr, headers: &HeaderMap) -> Result<IpAddr, Unidentified> {
+        let mut client = peer;
+        if !self.trusts(peer) {
+            return Ok(client);
+        }
+        let lines = headers.get_all(X_FORWARDED_FOR).iter().rev();
+        let hops =
+            lines.flat_map(|line| line.as_bytes().rsplit(|&b| b == b',')).map(<[u8]>::trim_ascii);
+        for hop in hops.filter(|hop| !hop.is_empty()) {
+            client = hop_address(hop).ok_or(Unidentified::Address)?;
+            if !self.trusts(client) {
+                break;
+            }
+        }
+        Ok(client)
+    }
+
+    fn trusts(&self, address: IpAddr) -> bool {
+        self.trusted_proxies.iter().any(|proxy| proxy.contains(&address.to_canonical()))
+    }
+}
+
+/// A header that may be absent but not repeated; the outer `None` means it was.
+fn sole<'h>(headers: &'h HeaderMap, name: &HeaderName) -> Option<Option<&'h HeaderValue>> {
+    let mut values = headers.get_all(name).iter();
+    let first = values.next();
+    values.next().is_none().then_some(first)
+}
+
+/// Some proxies add the port, and brackets round an IPv6 address.
+fn hop_address(hop: &[u8]) -> Option<IpAddr> {
+    let hop = str::from_utf8(hop).ok()?;
+    let bare = hop.strip_prefix('[').and_then(|hop| hop.strip_suffix(']')).unwrap_or(hop);
+    bare.parse().ok().or_else(|| hop.parse::<SocketAddr>().ok().map(|socket| socket.ip()))
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn the_client_is_the_last_hop_that_no_trusted_proxy_vouches_past() {
+        let identity = Identity {
+            trusted_proxies: vec!["10.0.0.0/8".parse().unwrap()],
+            ..Identity::default()
+        };
+        for (case, peer, lines, want) in [
+            ("F15 a", "10.0.0.1", &["192.0.2.7, 203.0.113.9, 10.0.0.2"][..], Some("203.0.113.9")),
+            ("F15 b", "203.0.113.9", &["192.0.2.7"], Some("203.0.113.9")),
+            ("two header lines", "10.0.0.1", &["192.0.2.7", "203.0.113.9"], Some("203.0.113.9")),
+            ("no header", "10.0.0.1", &[], Some("10.0.0.1")),
+            ("all trusted", "10.0.0.1", &["10.0.0.3,10.0.0.2"], Some("10.0.0.3")),
+            ("mapped peer and hop", "::ffff:10.0.0.1", &["::ffff:192.0.2.7"], Some("192.0.2.7")),
+            ("ports", "10.0.0.1", &["[2001:db8::1]:443, 10.0.0.2:80"], Some("2001:db8::1")),
+            ("brackets", "10.0.0.1", &["[2001:db8::1]"], Some("2001:db8::1")),
+            ("rubbish left of the client", "10.0.0.1", &["<x>, 192.0.2.7"], Some("192.0.2.7")),
+            ("rubbish in the client's place", "10.0.0.1", &["192.0.2.7, unknown"], None),
+            ("rubbish from a stranger", "203.0.113.9", &["unknown"], Some("203.0.113.9")),
+        ] {
+            let headers =
+                lines.iter().map(|line| (X_FORWARDED_FOR, line.parse().unwrap())).collect();
+            let viewer = identity.identify(peer.parse().unwrap(), &headers);
+            assert_eq!(
+                viewer.ok().map(|viewer| viewer.address.to_string()).as_deref(),
+                want,
+                "{case}"
+            );
+        }
+    }
+}

@@ -1,0 +1,34 @@
+//! Waygate is a streaming access-control gateway for web archives.
+//!
+//! The product is the `waygate` binary. The library offers its canonicaliser, [`UrlKey`], and its
+//! decisions, [`Rules`], to programs that must agree with it. `docs/architecture.md` maps the rest.
+
+// The pure core.
+mod canonicalise;
+mod decide;
+
+// Files in, one immutable snapshot out.
+mod config;
+mod load;
+mod reload;
+mod snapshot;
+
+// The steps of a request.
+mod filter;
+mod forward;
+mod identify;
+mod page;
+mod recognise;
+mod refuse;
+mod replay;
+mod visit;
+
+// Ways in.
+mod cli;
+mod rules;
+mod serve;
+
+pub use crate::canonicalise::{UrlError, UrlKey};
+pub use crate::cli::run;
+pub use crate::decide::Access;
+pub use crate::rules::{LoadError, Rules};

@@ -1,0 +1,210 @@
+//! Reads the config file, or makes a config out of command-line flags.
+
+mod collection;
+mod upstream;
+
+use std::net::{SocketAddr, ToSocketAddrs};
+use std::path::{Path, PathBuf};
+use std::sync::Arc;
+
+use http::HeaderName;
+
+pub(super) use self::collection::{CollectionConfig, Source};
+pub(crate) use self::upstream::upstream_at;
+use super::diagnostic::{Problem, Report, quoted};
+use super::fields::Fields;
+use super::rules::Vocabulary;
+use super::{values, yaml};
+use crate::config::{
+    AccessLog, DEFAULT_LISTEN, Group, Identity, Process, Reasons, Upstream, built_in_reasons,
+};
+use crate::decide::Reason;
+
+const FIELDS: &[&str] = &[
+    "listen",
+    "admin",
+    "data_dir",
+    "threads",
+    "access_log",
+    "file_events",
+    "trusted_proxies",
+    "user_header",
+    "upstreams",
+    "groups",
+    "reasons",
+    "templates",
+    "blocked_by",
+    "collections",
+];
+
+/// A config whose rule files and templates have not been read yet.
+pub(super) struct Config {
+    pub process: Process,
+    pub identity: Identity,
+    pub vocabulary: Vocabulary,
+    pub refusal_template: Option<PathBuf>,
+    pub not_found_template: Option<PathBuf>,
+    pub blocked_by: Option<String>,
+    pub collections: Vec<CollectionConfig>,
+}
+
+impl Config {
+    /// Every collection of one pywb, under the same rules.
+    pub fn from_flags(upstream: &Upstream, rules: &[PathBuf]) -> Self {
+        let vocabulary = Vocabulary { reasons: built_in_reasons(), groups: Default::default() };
+        Self {
+            process: Process {
+                listen: DEFAULT_LISTEN,
+                admin_listen: None,
+                data_dir: user_state_folder(),
+                threads: None,
+                access_log: AccessLog::Stdout,
+                file_events: true,
+            },
+            identity: Identity::default(),
+            collections: CollectionConfig::wildcard(upstream, rules, &vocabulary)
+                .into_iter()
+                .collect(),
+            vocabulary,
+            refusal_template: None,
+            not_found_template: None,
+            blocked_by: None,
+        }
+    }
+
+    /// Relative paths start at `folder`.
+    pub fn read(text: &str, folder: &Path, report: &mut Report) -> Option<Self> {
+        let root = yaml::parse(text, report)?;
+        let fields = root.fields(&[FIELDS], report);
+        let identity = identity(fields, report);
+        let vocabulary = Vocabulary {
+            reasons: reasons(fields, report),
+            groups: identity.groups.iter().map(|group| group.name.to_string()).collect(),
+        };
+        let templates =
+            fields.get("templates").map(|node| node.fields(&[&["refusal", "not_found"]], report));
+        let mut template = |name| templates?.one(name, report, |path| Ok(folder.join(path)));
+        Some(Self {
+            refusal_template: template("refusal"),
+            not_found_template: template("not_found"),
+            blocked_by: fields.one("blocked_by", report, link),
+            process: process(fields, folder, report),
+            collections: collection::read_all(fields, folder, &vocabulary, report),
+            identity,
+            vocabulary,
+        })
+    }
+}
+
+/// Where the gateway keeps its files when there is no config to name a `data_dir`.
+pub(crate) fn user_state_folder() -> PathBuf {
+    let state =
+        std::env::var_os("XDG_STATE_HOME").map(PathBuf::from).filter(|path| path.is_absolute());
+    let state = state.or_else(|| Some(std::env::home_dir()?.join(".local/state")));
+    state.map_or_else(|| PathBuf::from("data"), |state| state.join("waygate"))
+}
+
+fn process(fields: Fields<'_>, folder: &Path, report: &mut Report) -> Process {
+    let admin = fields.get("admin").map(|node| node.fields(&[&["listen"]], report));
+    let threads = |text: &str| {
+        let count = text.parse().ok().filter(|&count| usize::from(count) <= 1024);
+        count
+            .ok_or_else(|| Problem::new(format!("{} is not a number from 1 to 1024", quoted(text))))
+    };
+    let access_log = |text: &str| {
+        Ok(match values::switch(text) {
+            Ok(false) => AccessLog::Off,
+            Err(_) if text != "stdout" => AccessLog::File(folder.join(text)),
+            _ => AccessLog::Stdout,
+        })
+    };
+    Process {
+        listen: fields.one("listen", report, listen_address).unwrap_or(DEFAULT_LISTEN),
+        admin_listen: admin.and_then(|admin| admin.one("listen", report, listen_address)),
+        data_dir: folder.join(fields.text("data_dir", report).as_deref().unwrap_or("data")),
+        threads: fields.one("threads", report, threads),
+        access_log: fields.one("access_log", report, access_log).unwrap_or(AccessLog::Stdout),
+        file_events: fields.one("file_events", report, values::switch).unwrap_or(true),
+    }
+}
+
+pub(crate) fn listen_address(text: &str) -> Result<SocketAddr, Problem> {
+    let local =
+        || text.starts_with("localhost:").then(|| text.to_socket_addrs().ok()?.min()).flatten();
+    text.parse().ok().or_else(local).ok_or_else(|| {
+        Problem::new(format!("{} is not an address and port", quoted(text)))
+            .hint("write it as 127.0.0.1:8000, 0.0.0.0:8000 or \"[::]:8000\"")
+    })
+}
+
+fn identity(fields: Fields<'_>, report: &mut Report) -> Identity {
+    let trusted_proxies = fields.many("trusted_proxies", report, values::network);
+    let user_header = fields.one("user_header", report, header_name);
+    if let Some(node) = fields.get("user_header").filter(|_| trusted_proxies.is_empty()) {
+        let problem =
+            Problem::new("`user_header` is read only from trusted proxies, and there are none");
+        report.warn(node.line, problem.hint("list the proxy that sets it in `trusted_proxies`"));
+    }
+    let mut groups = Vec::new();
+    for entry in fields.named("groups", report) {
+        if matches!(&*entry.name, "anyone" | "authenticated")
+            || entry.name.contains(':')
+            || values::network(&entry.name).is_ok()
+        {
+            let problem = Problem::new(format!("{} cannot name a group", quoted(&entry.name)));
+            report.error(entry.line, problem.hint("in `who` and `except` it means something else"));
+        }
+        let group = entry.node.fields(&[&["networks", "users"]], report);
+        groups.push(Group {
+            name: Arc::from(&*entry.name),
+            networks: group.many("networks", report, values::network),
+            users: group.many("users", report, |user| Ok(user.to_owned())),
+        });
+    }
+    Identity { trusted_proxies, user_header, groups }
+}
+
+fn reasons(fields: Fields<'_>, report: &mut Report) -> Reasons {
+    let mut reasons = built_in_reasons();
+    let general = Reason::clone(&reasons[crate::config::ADMINISTRATIVE]);
+    for entry in fields.named("reasons", report) {
+        let name = entry.name.to_lowercase();
+        if !name.bytes().all(|b| b.is_ascii_alphanumeric() || b == b'-' || b == b'_') {
+            let problem = Problem::new(format!("{} cannot name a reason", quoted(&entry.name)));
+            report.error(
+                entry.line,
+                problem.hint("it goes into a header: use letters, digits and `-`"),
+            );
+        }
+        let own = entry.node.fields(&[&["status", "title", "message"]], report);
+        let base = reasons.get(&name).map_or(&general, |known| known);
+        let reason = Reason {
+            status: own.one("status", report, refusal_status).unwrap_or(base.status),
+            title: own.text("title", report).unwrap_or_else(|| base.title.clone()),
+            message: own.text("message", report).unwrap_or_else(|| base.message.clone()),
+            name: name.clone(),
+        };
+        reasons.insert(name, Arc::new(reason));
+    }
+    reasons
+}
+
+fn refusal_status(text: &str) -> Result<u16, Problem> {
+    text.parse().ok().filter(|status| (400..600).contains(status)).ok_or_else(|| {
+        Problem::new(format!("{} is not a status from 400 to 599", quoted(text)))
+            .hint("403 suits most refusals; crawlers retry a 5xx")
+    })
+}
+
+fn header_name(text: &str) -> Result<HeaderName, Problem> {
+    text.parse().map_err(|_| Problem::new(format!("{} is not a header name", quoted(text))))
+}
+
+fn link(text: &str) -> Result<String, Problem> {
+    let is_link =
+        text.contains(':') && text.bytes().all(|b| b.is_ascii_graphic() && !b"<>\"".contains(&b));
+    is_link.then(|| text.to_owned()).ok_or_else(|| {
+        Problem::new(format!("{} is not a full URL", quoted(text)))
+            .hint("write it as https://archive.example/policy")
+    })
+}

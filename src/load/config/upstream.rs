@@ -1,0 +1,68 @@
+//! Reads the `upstreams:` section.
+
+use std::collections::BTreeMap;
+use std::sync::Arc;
+
+use http::Uri;
+
+use crate::config::Upstream;
+use crate::load::diagnostic::{Problem, Report, quoted};
+use crate::load::fields::Fields;
+
+/// By name. An entry with an error is `None`, so that its users are not reported too.
+pub(super) type Upstreams = BTreeMap<String, Option<Arc<Upstream>>>;
+
+pub(super) fn read_all(config: Fields<'_>, report: &mut Report) -> Upstreams {
+    config.require(
+        "upstreams",
+        r#"add `upstreams: {main: {kind: pywb, url: "http://127.0.0.1:8080"}}`"#,
+        report,
+    );
+    let mut upstreams = Upstreams::new();
+    for entry in config.named("upstreams", report) {
+        let fields = entry.node.fields(&[&["kind", "url", "locales"]], report);
+        fields.require("kind", "add `kind: pywb`", report);
+        fields.require(
+            "url",
+            "add the server's address, such as `url: http://127.0.0.1:8080`",
+            report,
+        );
+        fields.one("kind", report, |kind| {
+            if kind.eq_ignore_ascii_case("pywb") {
+                Ok(())
+            } else {
+                Err(Problem::unknown("kind", kind, ["pywb"]))
+            }
+        });
+        let locales = fields
+            .has("locales")
+            .then(|| fields.many("locales", report, |name| Ok(name.to_owned())));
+        let upstream = fields.one("url", report, upstream_at);
+
+        upstreams.insert(
+            entry.name.to_string(),
+            upstream.map(|found| Arc::new(Upstream { locales, ..found })),
+        );
+    }
+    upstreams
+}
+
+pub(crate) fn upstream_at(url: &str) -> Result<Upstream, Problem> {
+    let unusable = |cause: &str| {
+        Problem::new(format!("{} {cause}", quoted(url))).hint("write it as http://127.0.0.1:8080")
+    };
+    let uri: Uri = url.parse().map_err(|_| unusable("is not a URL"))?;
+    let authority = uri.authority().filter(|_| uri.scheme_str() == Some("http"));
+    let authority = authority.ok_or_else(|| unusable("does not start with http://"))?;
+    if uri.query().is_some() || authority.as_str().contains('@') {
+        return Err(unusable("has a query or a user name"));
+    }
+    if authority.port_u16().is_none() && authority.as_str() != authority.host() {
+        return Err(unusable("has no valid port"));
+    }
+    Ok(Upstream {
+        authority: authority.clone(),
+        prefix: uri.path().trim_end_matches('/').to_owned(),
+        locales: None,
+    })
+}

@@ -1,0 +1,201 @@
+//! Turns files into a [`Snapshot`]. Start-up, `check` and reloading all come through here.
+//!
+//! One error anywhere rejects the whole load, and all errors are reported together.
+
+mod config;
+mod diagnostic;
+mod fields;
+mod rules;
+mod shelf;
+mod survey;
+mod text;
+mod values;
+mod yaml;
+
+use std::io;
+use std::path::{Path, PathBuf};
+use std::sync::Arc;
+
+use foldhash::HashSet;
+
+use self::config::{CollectionConfig, Config, Source};
+pub(crate) use self::config::{listen_address, upstream_at, user_state_folder};
+use self::diagnostic::Report;
+pub(crate) use self::diagnostic::{Diagnostic, Problem, quoted};
+pub(crate) use self::rules::with_scheme;
+use self::rules::{Context, Format, Vocabulary};
+use self::shelf::Shelf;
+pub(crate) use self::survey::{Found, Survey};
+pub(crate) use self::values::{network, period};
+use crate::config::{Process, Upstream};
+use crate::decide::{Policy, RuleList};
+use crate::refuse::{Page, Pages};
+use crate::snapshot::{Collection, Snapshot, SourceSize};
+
+/// Where the settings come from.
+#[derive(Clone, Debug)]
+pub(crate) enum Setup {
+    File(PathBuf),
+    Flags { upstream: Upstream, rules: Vec<PathBuf>, trusted_proxies: Vec<ipnet::IpNet> },
+}
+
+impl Setup {
+    /// Rules with no config file. Commands that only judge need no upstream.
+    pub fn flags(upstream: Option<Upstream>, rules: Vec<PathBuf>) -> Self {
+        Self::Flags {
+            upstream: upstream.unwrap_or_else(Upstream::nowhere),
+            rules,
+            trusted_proxies: Vec::new(),
+        }
+    }
+}
+
+/// The start-up settings of a config file, without reading its rule files.
+pub(crate) fn read_process(path: &Path) -> Result<Process, Vec<Diagnostic>> {
+    let mut pass =
+        Pass { shelf: &mut Shelf::default(), diagnostics: Vec::new(), survey: Survey::default() };
+    let config = pass.config(&Setup::File(path.to_owned()));
+    let is_sound = !pass.diagnostics.iter().any(Diagnostic::is_error);
+    config.filter(|_| is_sound).map(|config| config.process).ok_or(pass.diagnostics)
+}
+
+/// Loads a setup, any number of times. A rule file is read again only when it has changed.
+pub(crate) struct Loader {
+    setup: Setup,
+    shelf: Shelf,
+}
+
+/// The result of one load.
+pub(crate) struct Loaded {
+    /// `None` when a diagnostic is an error.
+    pub snapshot: Option<Snapshot>,
+    pub diagnostics: Vec<Diagnostic>,
+    /// Each file as it was just before it was read.
+    pub survey: Survey,
+}
+
+impl Loader {
+    pub fn new(setup: Setup) -> Self {
+        Self { setup, shelf: Shelf::default() }
+    }
+
+    pub fn is_config(&self, path: &Path) -> bool {
+        matches!(&self.setup, Setup::File(config) if config == path)
+    }
+
+    /// Makes the next load read every file, changed or not.
+    pub fn forget(&mut self) {
+        self.shelf = Shelf::default();
+    }
+
+    pub fn load(&mut self) -> Loaded {
+        let mut pass =
+            Pass { shelf: &mut self.shelf, diagnostics: Vec::new(), survey: Survey::default() };
+        let snapshot = pass.config(&self.setup).map(|config| pass.snapshot(config));
+        let Pass { mut diagnostics, survey, .. } = pass;
+        if snapshot.is_some() {
+            self.shelf.drop_unused();
+        }
+        // A file that serves several collections is reported once.
+        let mut seen = HashSet::default();
+        diagnostics.retain(|diagnostic| seen.insert(diagnostic.clone()));
+        let snapshot = snapshot.filter(|_| !diagnostics.iter().any(Diagnostic::is_error));
+        Loaded { snapshot, diagnostics, survey }
+    }
+}
+
+struct Pass<'l> {
+    shelf: &'l mut Shelf,
+    diagnostics: Vec<Diagnostic>,
+    survey: Survey,
+}
+
+impl Pass<'_> {
+    fn config(&mut self, setup: &Setup) -> Option<Config> {
+        match setup {
+            Setup::File(path) => self.read(path, |text, report| {
+                Config::read(text, path.parent().unwrap_or(Path::new("")), report)
+            }),
+            Setup::Flags { upstream, rules, trusted_proxies } => {
+                let mut config = Config::from_flags(upstream, rules);
+                config.identity.trusted_proxies.clone_from(trusted_proxies);
+                Some(config)
+            }
+        }
+    }
+
+    fn snapshot(&mut self, config: Config) -> Snapshot {
+        let mut pages = Pages::new(config.blocked_by);
+        for (page, path) in
+            [(Page::Refusal, config.refusal_template), (Page::NotFound, config.not_found_template)]
+        {
+            let Some(path) = path else { continue };
+            self.read(&path, |text, report| {
+                let error = pages.replace(page, text).err()?;
+                let problem = Problem::new(format!(
+                    "the template fails: {}",
+                    error.detail().unwrap_or(&error.kind().to_string())
+                ));
+                let hint = format!("it is Jinja, and can use: {}", Pages::VARIABLES.join(", "));
+                report.error(error.line().map(|line| line as u32), problem.hint(hint));
+                Some(())
+            });
+        }
+        let collections = config.collections.into_iter();
+        let collections =
+            collections.map(|each| Arc::new(self.collection(each, &config.vocabulary))).collect();
+        Snapshot { process: config.process, identity: config.identity, pages, collections }
+    }
+
+    fn collection(&mut self, config: CollectionConfig, vocabulary: &Vocabulary) -> Collection {
+        let (mut lists, mut sources) = (Vec::new(), Vec::new());
+        for source in &config.sources {
+            let found = self.source(source, vocabulary);
+            let files = found.iter().map(|list| (list.origin().to_owned(), list.count())).collect();
+            sources.push(SourceSize { path: source.path.display().to_string(), files });
+            lists.extend(found);
+        }
+        let policy = Policy::new(self.shelf.indexes(lists), config.default);
+        Collection { name: config.name, mount: config.mount, policy, sources }
+    }
+
+    fn source(&mut self, source: &Source, vocabulary: &Vocabulary) -> Vec<Arc<RuleList>> {
+        let context = Context { vocabulary, defaults: &source.defaults };
+        let mut lists = Vec::new();
+        for (path, found) in self.survey.add(&source.path) {
+            let mut report = Report::new(path.display().to_string());
+            match (found, Format::of(&path)) {
+                (Found::Folder, _) => {}
+                (Found::Unreadable(kind), _) => {
+                    report.error(None, text::unreadable(&io::Error::from(kind)))
+                }
+                (Found::Hidden, _) => {
+                    report.warn(None, Problem::new("not read: the name starts with a dot"))
+                }
+                (Found::File(_), Err(problem)) if path == source.path => {
+                    report.error(None, problem)
+                }
+                (Found::File(_), Err(problem)) => report.warn(None, problem),
+                (Found::File(stamp), Ok(format)) => {
+                    let read = self.shelf.list(&path, stamp, format, context);
+                    lists.push(read.list.clone());
+                    self.diagnostics.extend_from_slice(&read.diagnostics);
+                }
+            }
+            self.diagnostics.extend(report.finish());
+        }
+        lists
+    }
+
+    fn read<T>(
+        &mut self,
+        path: &Path,
+        parse: impl FnOnce(&str, &mut Report) -> Option<T>,
+    ) -> Option<T> {
+        self.survey.add(path);
+        let mut report = Report::new(path.display().to_string());
+        let value = text::read(path, &mut report).and_then(|text| parse(&text, &mut report));
+        self.diagnostics.extend(report.finish());
+        value
+    }
+}

@@ -1,0 +1,53 @@
+//! Rule files. Each format keeps its own meaning and comes out as the same [`RuleList`].
+
+mod aclj;
+mod draft;
+mod selector;
+mod txt;
+mod yaml;
+
+use std::path::Path;
+
+pub(super) use self::draft::{Draft, OUTCOME_FIELDS, TERMS_FIELDS, Vocabulary};
+pub(crate) use self::selector::with_scheme;
+use super::diagnostic::{Problem, Report};
+use crate::decide::{ListBuilder, RuleList};
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub(super) enum Format {
+    Yaml,
+    Aclj,
+    Txt,
+}
+
+/// What a file's meaning depends on besides its text.
+#[derive(Clone, Copy, Hash)]
+pub(super) struct Context<'c> {
+    pub vocabulary: &'c Vocabulary,
+    /// The fields that the config sets for all of the file's rules.
+    pub defaults: &'c Draft,
+}
+
+impl Format {
+    pub fn of(path: &Path) -> Result<Self, Problem> {
+        let extension = path.extension().unwrap_or_default().to_string_lossy().to_lowercase();
+        match &*extension {
+            "yaml" | "yml" => Ok(Self::Yaml),
+            "aclj" => Ok(Self::Aclj),
+            "txt" => Ok(Self::Txt),
+            _ => Err(Problem::new("not read: the name does not tell its format")
+                .hint("rule files end in .yaml, .yml, .aclj or .txt")),
+        }
+    }
+
+    pub fn read(self, text: &str, context: Context<'_>, report: &mut Report) -> RuleList {
+        let mut list = ListBuilder::new(report.file().to_owned());
+        let read = match self {
+            Self::Yaml => yaml::read,
+            Self::Aclj => aclj::read,
+            Self::Txt => txt::read,
+        };
+        read(text, context, &mut list, report);
+        list.finish()
+    }
+}

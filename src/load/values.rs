@@ -1,0 +1,191 @@
+//! Dates, ages, networks and kinds of access, as people write them.
+
+use std::net::IpAddr;
+use std::sync::LazyLock;
+
+use ipnet::{IpNet, Ipv4Net};
+use jiff::Span;
+use jiff::civil::DateTime;
+use regex::Regex;
+
+use super::diagnostic::{Problem, quoted};
+use crate::decide::{Access, Age, Instant, Period};
+
+static DATE: LazyLock<[Regex; 2]> = LazyLock::new(|| {
+    [
+        r"^(\d{4})(\d\d)?(\d\d)?(\d\d)?(\d\d)?(\d\d)?$",
+        r"(?xi) ^(\d{4}) [-/.](\d\d?) (?: [-/.](\d\d?)
+            (?: [T\ ](\d\d?) (?: :(\d\d) (?: :(\d\d) (?:\.\d+)? )? )?
+                \ ?(?: Z | UTC | (?<sign>[+-])(?<hours>\d\d):?(?<minutes>\d\d)? )? )? )?$",
+    ]
+    .map(|pattern| Regex::new(&pattern.replace(r"\d", "[0-9]")).expect("the pattern is a constant"))
+});
+
+/// A date or time, as the whole period that it names: `2013-06` is all of June.
+pub(crate) fn period(text: &str) -> Result<Period, Problem> {
+    let hint = "write it year first, such as 2013, 2013-06, 2013-06-30 or 20130630120000";
+    let Some(found) = DATE.iter().find_map(|pattern| pattern.captures(text)) else {
+        let is_short_number = |part: &str| part.len() <= 2 && part.parse::<u8>().is_ok();
+        let parts: Vec<&str> = text.split(['/', '.', '-']).collect();
+        let cause = match parts[..] {
+            [first, second, _, ..] if is_short_number(first) && is_short_number(second) => {
+                "is ambiguous: the day or the month could come first"
+            }
+            _ => "is not a date",
+        };
+        return Err(Problem::new(format!("{} {cause}", quoted(text))).hint(hint));
+    };
+    let number =
+        |part: Option<regex::Match<'_>>| part.and_then(|part| part.as_str().parse::<i16>().ok());
+    let given: Vec<i16> = (1..=6).map_while(|group| number(found.get(group))).collect();
+    let field = |at: usize, default: i8| given.get(at).map_or(default, |&value| value as i8);
+    let length = match given.len() {
+        1 => Span::new().years(1),
+        2 => Span::new().months(1),
+        3 => Span::new().days(1),
+        4 => Span::new().hours(1),
+        5 => Span::new().minutes(1),
+        _ => Span::new().seconds(1),
+    };
+    let zone = |name| i64::from(number(found.name(name)).unwrap_or(0));
+    let is_east = found.name("sign").is_some_and(|sign| sign.as_str() == "+");
+    let to_utc = (zone("hours") * 3600 + zone("minutes") * 60) * if is_east { -1 } else { 1 };
+
+    let no_such = || Problem::new(format!("there is no such date as {}", quoted(text))).hint(hint);
+    let start =
+        DateTime::new(given[0], field(1, 1), field(2, 1), field(3, 0), field(4, 0), field(5, 0), 0);
+    let start = start.map_err(|_| no_such())?;
+    let instant =
+        |time: Option<DateTime>| time.and_then(Instant::from_civil).unwrap_or(Instant::LATEST);
+    Ok(Period {
+        first: instant(Some(start)).plus_seconds(to_utc),
+        last: instant(start.checked_add(length).ok()).plus_seconds(to_utc - 1),
+    })
+}
+
+/// An age such as `1y6m` or `90d`.
+pub(super) fn age(text: &str) -> Result<Age, Problem> {
+    let read = || {
+        let mut age = Age::default();
+        let mut rest = text;
+        while !rest.is_empty() {
+            let (number, tail) = rest.split_at(rest.find(|c: char| !c.is_ascii_digit())?);
+            let tail = tail.trim_start();
+            let (unit, tail) =
+                tail.split_at(tail.find(|c: char| !c.is_alphabetic()).unwrap_or(tail.len()));
+            age = add_to_age(age, number.parse().ok()?, &unit.to_lowercase())?;
+            rest = tail.trim_start();
+        }
+        Some(age)
+    };
+    read().ok_or_else(|| {
+        Problem::new(format!("{} is not an age", quoted(text)))
+            .hint("use y, m (months), w, d and h, as in 1y6m or 90d")
+    })
+}
+
+pub(super) fn add_to_age(age: Age, count: u32, unit: &str) -> Option<Age> {
+    let (months, hours) = match unit {
+        "y" | "year" | "years" => (12, 0),
+        "m" | "month" | "months" => (1, 0),
+        "w" | "week" | "weeks" => (0, 7 * 24),
+        "d" | "day" | "days" => (0, 24),
+        "h" | "hour" | "hours" => (0, 1),
+        _ => return None,
+    };
+    Some(Age {
+        months: age.months.checked_add(count.checked_mul(months)?)?,
+        seconds: age.seconds.checked_add(u64::from(count) * hours * 3600)?,
+    })
+}
+
+/// An address or a network. An IPv4-mapped one becomes plain IPv4, as clients' addresses do.
+pub(crate) fn network(text: &str) -> Result<IpNet, Problem> {
+    let parsed =
+        text.parse::<IpNet>().ok().or_else(|| text.parse::<IpAddr>().ok().map(IpNet::from));
+    let network = parsed.ok_or_else(|| {
+        Problem::new(format!("{} is not an address or a network", quoted(text)))
+            .hint("write it as 192.0.2.7, 192.0.2.0/24 or 2001:db8::/32")
+    })?;
+    let unmapped = match (network.addr().to_canonical(), network) {
+        (IpAddr::V4(address), IpNet::V6(mapped)) => mapped
+            .prefix_len()
+            .checked_sub(96)
+            .and_then(|length| Ipv4Net::new(address, length).ok()),
+        _ => None,
+    };
+    Ok(unmapped.map_or(network, IpNet::V4).trunc())
+}
+
+pub(super) fn switch(text: &str) -> Result<bool, Problem> {
+    match &*text.to_lowercase() {
+        "true" | "yes" | "on" => Ok(true),
+        "false" | "no" | "off" => Ok(false),
+        _ => Err(Problem::new(format!("{} is neither true nor false", quoted(text)))),
+    }
+}
+
+pub(super) fn access(text: &str) -> Result<Access, Problem> {
+    let all = [Access::Allow, Access::Block, Access::Withhold, Access::Exclude];
+    let found = all.into_iter().find(|access| text.eq_ignore_ascii_case(access.name()));
+    found.ok_or_else(|| Problem::unknown("access", text, all.map(Access::name)))
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn a_date_covers_its_whole_period() {
+        for (text, first, last) in [
+            ("2011", "20110101000000", "20111231235959"),
+            ("2012-02", "20120201000000", "20120229235959"),
+            ("201202", "20120201000000", "20120229235959"),
+            ("2013/6/5", "20130605000000", "20130605235959"),
+            ("2013-06-05 10:30", "20130605103000", "20130605103059"),
+            ("2013-06-05T10:30:07Z", "20130605103007", "20130605103007"),
+            ("2013-06-05T10:30:07.000+1000", "20130605003007", "20130605003007"),
+            ("2013-06-05T22:30:07-02:30", "20130606010007", "20130606010007"),
+            ("20130605103007", "20130605103007", "20130605103007"),
+        ] {
+            let period = period(text).unwrap();
+            assert_eq!((&*period.first.digits(), &*period.last.digits()), (first, last), "{text}");
+        }
+    }
+
+    #[test]
+    fn a_doubtful_date_is_refused_with_its_cause() {
+        for (text, cause) in [
+            ("01/02/2024", "is ambiguous"),
+            ("1.2.24", "is ambiguous"),
+            ("2013-02-30", "no such date"),
+            ("2013-13", "no such date"),
+            ("20130", "is not a date"),
+            ("٢٠١٣", "is not a date"),
+            ("last year", "is not a date"),
+        ] {
+            assert!(period(text).unwrap_err().to_string().contains(cause), "{text}");
+        }
+    }
+
+    #[test]
+    fn ages_need_a_unit() {
+        assert_eq!(age("1y6m"), Ok(Age { months: 18, seconds: 0 }));
+        assert_eq!(age("2 weeks 1d"), Ok(Age { months: 0, seconds: 15 * 86_400 }));
+        for text in ["90", "y", "1.5y", "-1d", "5min", "4000000000y"] {
+            assert!(age(text).is_err(), "{text}");
+        }
+    }
+
+    #[test]
+    fn mapped_networks_become_ipv4() {
+        for (text, want) in [
+            ("::ffff:192.0.2.7", "192.0.2.7/32"),
+            ("::ffff:192.0.2.0/120", "192.0.2.0/24"),
+            ("192.0.2.7/24", "192.0.2.0/24"),
+            ("2001:db8::1", "2001:db8::1/128"),
+        ] {
+            assert_eq!(network(text).unwrap().to_string(), want);
+        }
+    }
+}

@@ -1,0 +1,5 @@
+//! The `waygate` binary.
+
+fn main() -> std::process::ExitCode {
+    waygate::run()
+}

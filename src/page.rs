@@ -1,0 +1,50 @@
+//! Pages with no capture data: home, search form, calendar shell, static files.
+
+use http::header::LINK;
+use http::{Response, StatusCode};
+use hyper::body::Incoming;
+
+use crate::forward::{Body, Resendable, UpstreamError, discard, without_foreign_headers};
+use crate::refuse::Refusal;
+use crate::replay::MEMENTO_DATETIME;
+use crate::snapshot::Collection;
+use crate::visit::Visit;
+
+/// Passes a page on, unless the upstream took its target for a capture's, as it would if its
+/// collections lay elsewhere than the config says.
+pub(crate) async fn page(
+    visit: &Visit,
+    collection: &Collection,
+    target: String,
+) -> Result<Response<Body>, Refusal> {
+    let response = visit.forward(&collection.mount, target, Body::empty()).await?;
+    let mut links = response.headers().get_all(LINK).iter();
+    let names_capture = response.headers().contains_key(MEMENTO_DATETIME)
+        || links.any(|link| memchr::memmem::find(link.as_bytes(), b"rel=\"memento\"").is_some());
+    let refusal = match response.status() {
+        _ if names_capture => Refusal::no_such_page(),
+        StatusCode::NOT_FOUND => Refusal::no_such_page(),
+        status if status.is_server_error() => {
+            UpstreamError::Broken(format!("a page was answered {status}")).into()
+        }
+        _ => return Ok(pass_on(response)),
+    };
+    discard(response.into_body());
+    Err(refusal)
+}
+
+/// Passes on a request for a path that the operator vouches for.
+pub(crate) async fn passed(
+    visit: &Visit,
+    collection: &Collection,
+    target: String,
+    body: Incoming,
+) -> Result<Response<Body>, Refusal> {
+    let body = Resendable::new(Some(body)).next().ok_or(Refusal::BodyTooLarge)?;
+    Ok(pass_on(visit.forward(&collection.mount, target, body).await?))
+}
+
+fn pass_on(mut response: Response<Incoming>) -> Response<Body> {
+    without_foreign_headers(response.headers_mut());
+    response.map(Body::Passed)
+}

@@ -1,0 +1,153 @@
+//! Step 1: parses a request target as the upstream would. What is not recognised is not passed.
+
+mod archival;
+mod place;
+mod query;
+
+use std::cmp::Reverse;
+use std::sync::Arc;
+
+use percent_encoding::percent_decode_str;
+
+pub(crate) use self::archival::{Archival, settle};
+pub(crate) use self::place::{Catalogue, Place};
+use self::place::{first_segment, is_locale, strip_segments};
+pub(crate) use self::query::{IndexQuery, Output};
+use crate::snapshot::{Collection, Snapshot};
+
+pub(crate) enum Route {
+    Replay(Place, Archival),
+    /// The shell of a calendar, which fetches its rows from the index route.
+    Calendar(Place, Archival),
+    TimeMap(Place, Output, Archival),
+    Index(Place),
+    /// A page with no capture data, and its target on the upstream.
+    Page(Arc<Collection>, String),
+    /// A target that the operator has opened with `pass:`.
+    Passed(Arc<Collection>, String),
+    /// A collection's path without its last slash.
+    AddSlash(Place),
+    Unknown,
+}
+
+/// `target` is a path and query.
+pub(crate) fn recognise(snapshot: &Snapshot, target: &str, catalogue: Catalogue<'_>) -> Route {
+    let (path, query) = target.split_at(target.find('?').unwrap_or(target.len()));
+    let collections = &snapshot.collections;
+    if let Some(collection) = collections.iter().find(|collection| is_passed(collection, path)) {
+        return Route::Passed(collection.clone(), target.to_owned());
+    }
+    let places =
+        collections.iter().filter_map(|collection| Place::find(collection, path, catalogue));
+    let nearest =
+        places.min_by_key(|(place, rest)| (rest.len(), Reverse(place.collection.mount.path.len())));
+    let site_page = || {
+        collections.iter().find_map(|collection| {
+            let page = site_page(snapshot, collection, path, catalogue)?;
+            Some(Route::Page(collection.clone(), page + query))
+        })
+    };
+    match nearest {
+        Some((place, rest)) if !place.collection.mount.is_root_or_wildcard() => {
+            in_collection(place, rest, query)
+        }
+        // These would take the static files for archived URLs.
+        Some((place, rest)) => site_page().unwrap_or_else(|| in_collection(place, rest, query)),
+        None => site_page().unwrap_or(Route::Unknown),
+    }
+}
+
+fn in_collection(place: Place, rest: &str, query: &str) -> Route {
+    let page = |rest: &str| {
+        Route::Page(place.collection.clone(), format!("{}{rest}{query}", place.upstream_path))
+    };
+    if rest.is_empty() {
+        return Route::AddSlash(place);
+    }
+    let rest = rest.trim_start_matches('/');
+    match rest.split_once('/').unwrap_or((rest, "")) {
+        ("", _) => page("/"),
+        ("cdx", "") => Route::Index(place),
+        ("*", "") if !query.is_empty() => page("/*"),
+        ("record", _) => Route::Unknown,
+        ("timemap", rest) => {
+            let route = rest.split_once('/').and_then(|(format, url)| {
+                // pywb cuts this wherever it stands, even from the middle of the URL.
+                let url = format!("{url}{query}").replace(&format!("timemap/{format}/"), "");
+                Some((Output::parse(format)?, Archival::parse(&url)?))
+            });
+            route.map_or(Route::Unknown, |(output, archival)| {
+                Route::TimeMap(place, output, archival)
+            })
+        }
+        _ => match Archival::parse(&format!("{rest}{query}")) {
+            Some(archival) if archival.calendar_until.is_some() => Route::Calendar(place, archival),
+            Some(archival) => Route::Replay(place, archival),
+            None => Route::Unknown,
+        },
+    }
+}
+
+/// The upstream's path for a page that belongs to no collection: home, list, static file.
+fn site_page(
+    snapshot: &Snapshot,
+    collection: &Collection,
+    path: &str,
+    catalogue: Catalogue<'_>,
+) -> Option<String> {
+    let mount = &collection.mount;
+    let rest = strip_segments(path, &mount.site)?;
+    let site = if mount.upstream_path == mount.path { &mount.site } else { &mount.upstream.prefix };
+    let Some((first, after)) = first_segment(rest) else {
+        return Some(format!("{site}/"));
+    };
+    let is_page = match &*first {
+        "collinfo.json" => after.is_empty(),
+        "static" => match after.strip_prefix("/_/").and_then(|own| own.split('/').next()) {
+            Some(name) => {
+                mount.is_wildcard
+                    || snapshot.collections.iter().any(|served| {
+                        Arc::ptr_eq(&served.mount.upstream, &mount.upstream)
+                            && served.mount.upstream_path.rsplit('/').next() == Some(name)
+                    })
+            }
+            None => true,
+        },
+        // By shape alone, `/xx/` could be the search page of a collection that is not served.
+        locale => {
+            let is_sure = mount.upstream.locales.is_some() || catalogue.is_some();
+            after == "/" && is_sure && is_locale(locale, &mount.upstream)
+        }
+    };
+    (is_page && stays_in_place(after)).then(|| format!("{site}/{first}{after}"))
+}
+
+fn is_passed(collection: &Collection, path: &str) -> bool {
+    let matches = |entry: &String| {
+        entry.strip_suffix('*').map_or(path == entry, |prefix| path.starts_with(prefix))
+    };
+    collection.mount.pass.iter().any(matches) && stays_in_place(path)
+}
+
+/// Whether no server on the way could resolve this path to somewhere else.
+fn stays_in_place(path: &str) -> bool {
+    percent_decode_str(path).decode_utf8().is_ok_and(|path| {
+        !path.contains(|c: char| c.is_control() || "\\%;".contains(c))
+            && !path.split('/').any(|segment| segment == "." || segment == "..")
+    })
+}
+
+/// Where a link that escaped rewriting belongs: in the archived site of the page that has it.
+pub(crate) fn stray_link(
+    snapshot: &Snapshot,
+    referer_target: &str,
+    target: &str,
+    catalogue: Catalogue<'_>,
+) -> Option<String> {
+    let Route::Replay(place, mut page) = recognise(snapshot, referer_target, catalogue) else {
+        return None;
+    };
+    let (scheme, rest) = page.url.split_once("://")?;
+    page.url = format!("{scheme}://{}{target}", rest.split(['/', '?']).next()?);
+    Some(format!("{}/{page}", place.path))
+}

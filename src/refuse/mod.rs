@@ -1,0 +1,104 @@
+//! Every answer that the gateway gives in its own name.
+
+mod accept;
+mod pages;
+mod wire;
+
+use std::sync::Arc;
+
+use http::StatusCode;
+
+pub(crate) use self::pages::{Page, Pages};
+pub(crate) use self::wire::Addressee;
+use crate::decide::{Access, Decision, Instant, Reason};
+use crate::forward::UpstreamError;
+
+/// Why a request gets no capture, listing or page.
+#[derive(Debug)]
+pub(crate) enum Refusal {
+    /// A rule refuses, and the operator discloses it.
+    Denied(Box<Denial>),
+    /// Never captured, or excluded. `hidden_by` is for the log and must not shape the answer.
+    NotFound {
+        url: Option<String>,
+        hidden_by: Option<String>,
+    },
+    /// The client's fault, in words that the client may read.
+    BadRequest(String),
+    Method {
+        allowed: &'static str,
+    },
+    /// A request body that had to be sent twice was too large to keep.
+    BodyTooLarge,
+    /// The upstream has a capture that the viewer may see, but answered this instead. Its own
+    /// error page names files and other captures, so it is not passed on.
+    Unreplayable(StatusCode),
+    /// The upstream served something that could not be matched to a capture.
+    Unverifiable,
+    Upstream(UpstreamError),
+}
+
+#[derive(Debug)]
+pub(crate) struct Denial {
+    pub url: String,
+    pub access: Access,
+    pub reason: Arc<Reason>,
+    pub message: Option<String>,
+    pub available_from: Option<Instant>,
+    /// Private.
+    pub rule: String,
+}
+
+impl Refusal {
+    /// The answer that a decision other than `allow` calls for.
+    pub fn of(decision: Decision<'_>, url: &str) -> Self {
+        let rule = decision.source();
+        if decision.access() == Access::Exclude {
+            return Self::NotFound { url: Some(url.to_owned()), hidden_by: Some(rule) };
+        }
+        Self::Denied(Box::new(Denial {
+            url: url.to_owned(),
+            access: decision.access(),
+            reason: decision.outcome.reason.clone(),
+            message: decision.outcome.message.clone(),
+            available_from: decision.available_from,
+            rule,
+        }))
+    }
+
+    pub fn never_captured(url: &str) -> Self {
+        Self::NotFound { url: Some(url.to_owned()), hidden_by: None }
+    }
+
+    pub fn no_such_page() -> Self {
+        Self::NotFound { url: None, hidden_by: None }
+    }
+
+    /// Writes the private side of the refusal to the log.
+    pub fn log(&self, client: std::net::IpAddr, target: &str) {
+        match self {
+            Self::Denied(denial) => {
+                let (access, reason) = (denial.access.name(), &*denial.reason.name);
+                tracing::info!(%client, url = denial.url, access, reason, rule = denial.rule, "refused");
+            }
+            Self::NotFound { url, hidden_by: Some(rule) } => {
+                tracing::info!(%client, url, access = Access::Exclude.name(), rule, "refused");
+            }
+            Self::Unverifiable => tracing::error!(
+                %client,
+                target,
+                "refused: the upstream did not say which capture it served; is enable_memento off?"
+            ),
+            Self::Upstream(error) => {
+                tracing::error!(%client, target, cause = error.to_string(), "upstream failed")
+            }
+            other => tracing::debug!(%client, target, cause = ?other, "not served"),
+        }
+    }
+}
+
+impl From<UpstreamError> for Refusal {
+    fn from(error: UpstreamError) -> Self {
+        Self::Upstream(error)
+    }
+}

@@ -1,0 +1,82 @@
+//! The HTML pages, built in or the operator's. Every value put into them is escaped.
+
+use minijinja::{Environment, UndefinedBehavior, context};
+
+use super::wire::Notice;
+
+const BUILT_IN: &str = "built-in.html";
+
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub(crate) enum Page {
+    Refusal,
+    NotFound,
+    /// Faults of the client or the upstream. Always the built-in page.
+    Error,
+}
+
+pub(crate) struct Pages {
+    templates: Environment<'static>,
+    /// The target of `rel="blocked-by"`; the gateway's own address if unset.
+    pub blocked_by: Option<String>,
+}
+
+impl Page {
+    /// The `.html` turns escaping on, whatever the operator's file is called.
+    fn template_name(self) -> &'static str {
+        match self {
+            Self::Refusal => "refusal.html",
+            Self::NotFound => "not-found.html",
+            Self::Error => BUILT_IN,
+        }
+    }
+}
+
+impl Pages {
+    pub const VARIABLES: [&str; 6] =
+        ["status", "title", "message", "url", "reason", "available_from"];
+
+    pub fn new(blocked_by: Option<String>) -> Self {
+        let mut templates = Environment::new();
+        templates.set_undefined_behavior(UndefinedBehavior::Strict);
+        templates
+            .add_template(BUILT_IN, include_str!("page.html"))
+            .expect("the template is a constant");
+        Self { templates, blocked_by }
+    }
+
+    /// Takes the operator's template, after trying it with and without the optional values.
+    pub fn replace(&mut self, page: Page, source: &str) -> Result<(), minijinja::Error> {
+        self.templates.add_template_owned(page.template_name(), source.to_owned())?;
+        let bare = Notice::new(page, http::StatusCode::FORBIDDEN, "Title", "Message");
+        let full = Notice {
+            url: Some("http://example.org/"),
+            reason: Some("legal"),
+            available_from: Some("2030-01-01T00:00:00Z".into()),
+            ..bare.clone()
+        };
+        [bare, full].iter().try_for_each(|notice| self.fill(page.template_name(), notice).map(drop))
+    }
+
+    pub(super) fn render(&self, notice: &Notice<'_>) -> String {
+        let own = self.fill(notice.page.template_name(), notice).inspect_err(|error| {
+            if error.kind() != minijinja::ErrorKind::TemplateNotFound {
+                tracing::error!(
+                    cause = error.to_string(),
+                    "the template failed; using the built-in page"
+                );
+            }
+        });
+        own.or_else(|_| self.fill(BUILT_IN, notice)).unwrap_or_default()
+    }
+
+    fn fill(&self, name: &str, notice: &Notice<'_>) -> Result<String, minijinja::Error> {
+        self.templates.get_template(name)?.render(context! {
+            status => notice.status.as_u16(),
+            title => notice.title,
+            message => notice.message,
+            url => notice.url.unwrap_or_default(),
+            reason => notice.reason.unwrap_or_default(),
+            available_from => notice.available_from.as_deref().unwrap_or_default(),
+        })
+    }
+}

@@ -1,0 +1,193 @@
+//! Turns a [`Refusal`] into status, headers and body. Only public facts get this far.
+
+use std::fmt::Write;
+
+use http::header::{self, HeaderMap, HeaderValue};
+use http::{Response, StatusCode};
+use serde_json::json;
+
+use super::accept::{self, Form};
+use super::{Page, Pages, Refusal};
+use crate::forward::{Body, DENIAL_REASON, RUNTIME_ERROR, UpstreamError};
+use crate::identify::Origin;
+
+const EXCEPTION: &str = "org.archive.util.io.RuntimeIOException: org.archive.wayback.exception.";
+
+/// What shapes an answer besides the refusal itself.
+pub(crate) struct Addressee<'a> {
+    pub pages: &'a Pages,
+    pub request_headers: &'a HeaderMap,
+    pub origin: Option<&'a Origin>,
+}
+
+/// What the viewer is told.
+#[derive(Clone)]
+pub(super) struct Notice<'r> {
+    pub page: Page,
+    pub status: StatusCode,
+    pub title: &'r str,
+    pub message: &'r str,
+    pub url: Option<&'r str>,
+    pub reason: Option<&'r str>,
+    pub available_from: Option<String>,
+}
+
+impl<'r> Notice<'r> {
+    pub fn new(page: Page, status: StatusCode, title: &'r str, message: &'r str) -> Self {
+        Self { page, status, title, message, url: None, reason: None, available_from: None }
+    }
+
+    /// OpenWayback's exception text, which existing clients look for.
+    fn exception(&self) -> Option<String> {
+        let class_and_text = match self.reason? {
+            "robots" => "RobotAccessControlException: Blocked By Robots",
+            "robots-timeout" => "RobotTimedOutAccessControlException: Robot.txt timed out",
+            "robots-unavailable" => {
+                "RobotNotAvailableException: The robots.txt file could not be read"
+            }
+            _ => "AdministrativeAccessControlException: Blocked Site Error",
+        };
+        Some(format!("{EXCEPTION}{class_and_text}"))
+    }
+
+    fn plain(&self) -> String {
+        let mut text = format!("{}\n{}\n", self.title, self.message);
+        let facts = [
+            ("URL", self.url),
+            ("Reason", self.reason),
+            ("Available from", self.available_from.as_deref()),
+        ];
+        for (label, value) in facts {
+            if let Some(value) = value {
+                let _ = writeln!(text, "{label}: {}", value.replace(char::is_control, " "));
+            }
+        }
+        text.extend(self.exception().map(|exception| exception + "\n"));
+        text
+    }
+
+    /// RFC 9457.
+    fn problem(&self) -> String {
+        let kind = self.reason.map_or_else(
+            || "about:blank".to_owned(),
+            |reason| format!("urn:waygate:reason:{reason}"),
+        );
+        let mut problem = json!({"type": kind, "title": self.title, "status": self.status.as_u16(), "detail": self.message});
+        for (name, value) in [
+            ("reason", self.reason),
+            ("url", self.url),
+            ("available_from", self.available_from.as_deref()),
+        ] {
+            if let Some(value) = value {
+                problem[name] = value.into();
+            }
+        }
+        format!("{problem}\n")
+    }
+}
+
+impl Refusal {
+    pub fn respond(&self, to: &Addressee<'_>) -> Response<Body> {
+        let notice = self.notice();
+        let (media_type, mut body, disguised) = match accept::preferred(to.request_headers) {
+            Form::Html => ("text/html; charset=utf-8", to.pages.render(&notice), "robots&#46;txt"),
+            Form::Problem => ("application/problem+json", notice.problem(), r"robots\u002etxt"),
+            Form::Plain => ("text/plain; charset=utf-8", notice.plain(), "robots%2Etxt"),
+        };
+        // Clients take any error page with these letters for a refusal by robots.txt.
+        if !notice.reason.is_some_and(|reason| reason.starts_with("robots")) {
+            body = body.replace("robots.txt", disguised);
+        }
+
+        let mut headers = HeaderMap::new();
+        let mut set = |name, value: &str| {
+            headers.extend(HeaderValue::from_str(value).map(|value| (name, value)))
+        };
+        set(header::CONTENT_TYPE, media_type);
+        set(header::CONTENT_LENGTH, &body.len().to_string());
+        set(header::CACHE_CONTROL, "no-store");
+        set(header::VARY, "Accept");
+        set(header::X_CONTENT_TYPE_OPTIONS, "nosniff");
+        if let (Some(reason), Some(exception)) = (notice.reason, notice.exception()) {
+            set(DENIAL_REASON, reason);
+            set(RUNTIME_ERROR, &exception);
+        }
+        if notice.status == StatusCode::UNAVAILABLE_FOR_LEGAL_REASONS {
+            let own_address =
+                || to.origin.map_or_else(|| "/".to_owned(), |origin| format!("{origin}/"));
+            let blocker = to.pages.blocked_by.clone().unwrap_or_else(own_address);
+            set(header::LINK, &format!("<{blocker}>; rel=\"blocked-by\""));
+        }
+        if let Self::Method { allowed } = self {
+            set(header::ALLOW, allowed);
+        }
+
+        let mut response = Response::new(Body::whole(body));
+        (*response.status_mut(), *response.headers_mut()) = (notice.status, headers);
+        response
+    }
+
+    fn notice(&self) -> Notice<'_> {
+        let error = |status, title, message| Notice::new(Page::Error, status, title, message);
+        let try_later = "The archive cannot answer just now. Please try again later.";
+        match self {
+            Self::Denied(denial) => Notice {
+                page: Page::Refusal,
+                status: StatusCode::from_u16(denial.reason.status).unwrap_or(StatusCode::FORBIDDEN),
+                title: &denial.reason.title,
+                message: denial.message.as_ref().unwrap_or(&denial.reason.message),
+                url: Some(&denial.url),
+                reason: Some(&denial.reason.name),
+                available_from: denial.available_from.map(|moment| moment.to_string()),
+            },
+            Self::NotFound { url, hidden_by: _ } => {
+                let message = match url {
+                    Some(_) => "The archive has no capture of this address.",
+                    None => "The archive has no such page.",
+                };
+                Notice {
+                    url: url.as_deref(),
+                    ..Notice::new(
+                        Page::NotFound,
+                        StatusCode::NOT_FOUND,
+                        "Not in the archive",
+                        message,
+                    )
+                }
+            }
+            Self::BadRequest(cause) => error(StatusCode::BAD_REQUEST, "Bad request", cause),
+            Self::Method { .. } => error(
+                StatusCode::METHOD_NOT_ALLOWED,
+                "Method not allowed",
+                "The archive can only be read.",
+            ),
+            Self::BodyTooLarge => error(
+                StatusCode::PAYLOAD_TOO_LARGE,
+                "Request too large",
+                "This request's body is over 4 MiB.",
+            ),
+            Self::Upstream(UpstreamError::Target) => error(
+                StatusCode::URI_TOO_LONG,
+                "Address too long",
+                "The address is too long for the archive.",
+            ),
+            Self::Unreplayable(status @ StatusCode::RANGE_NOT_SATISFIABLE) => error(
+                *status,
+                "Range not satisfiable",
+                "The range asked for lies outside this capture.",
+            ),
+            Self::Unreplayable(status) => {
+                error(*status, "Cannot be replayed", "The archive could not replay this capture.")
+            }
+            Self::Unverifiable => error(
+                StatusCode::BAD_GATEWAY,
+                "Cannot be shown",
+                "The archive could not confirm that this capture may be shown.",
+            ),
+            Self::Upstream(UpstreamError::Timeout) => {
+                error(StatusCode::GATEWAY_TIMEOUT, "No answer in time", try_later)
+            }
+            Self::Upstream(_) => error(StatusCode::BAD_GATEWAY, "Archive unavailable", try_later),
+        }
+    }
+}

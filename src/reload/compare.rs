@@ -1,0 +1,52 @@
+//! Compares a freshly loaded snapshot with the live one, before it replaces it.
+
+use std::collections::HashMap;
+use std::sync::Arc;
+
+use crate::decide::RuleList;
+use crate::snapshot::{Collection, Snapshot};
+
+/// A source with no more rules than this may lose any number of them at once.
+const SMALL_SOURCE: usize = 100;
+
+/// Says which source, if any, would lose more than half of its rules.
+pub(super) fn great_loss(live: &Snapshot, next: &Snapshot) -> Option<String> {
+    live.collections.iter().find_map(|before| {
+        let after = next.collection(&before.name)?;
+        let (old, new) = (sizes(before), sizes(after));
+        // A path that is gone may only have been renamed, so the new paths make up for it.
+        let files = after.sources.iter().flat_map(|source| &source.files);
+        let arrived: usize =
+            files.filter(|(path, _)| !old.contains_key(&**path)).map(|(_, count)| count).sum();
+        let losses =
+            old.iter().map(|(path, &had)| (*path, had, new.get(path).copied().unwrap_or(arrived)));
+        let (path, had, has) =
+            losses.filter(|&(_, had, has)| had > SMALL_SOURCE && has * 2 < had).max()?;
+        Some(format!("{path} would go from {had} rules to {has}"))
+    })
+}
+
+/// The number of rules in each configured path, and in each file under one.
+fn sizes(collection: &Collection) -> HashMap<&str, usize> {
+    let sources = collection.sources.iter();
+    let files =
+        sources.clone().flat_map(|source| &source.files).map(|(path, count)| (&**path, *count));
+    files.chain(sources.map(|source| (&*source.path, source.count()))).collect()
+}
+
+/// Whether every rule is still there, and any new one hides more. Such a change lifts nothing
+/// even if its file is unfinished. The config itself is not compared.
+pub(super) fn only_hides_more(live: &Snapshot, next: &Snapshot) -> bool {
+    let none = Arc::new(RuleList::default());
+    live.collections.iter().all(|before| {
+        next.collection(&before.name).is_some_and(|after| {
+            let mut old: Vec<&Arc<RuleList>> = before.policy.lists().collect();
+            let are_kept = after.policy.lists().all(|list| {
+                let earlier = old.iter().position(|earlier| earlier.origin() == list.origin());
+                let earlier = earlier.map_or(&none, |at| old.swap_remove(at));
+                Arc::ptr_eq(list, earlier) || list.only_adds_refusals_to(earlier)
+            });
+            are_kept && old.is_empty()
+        })
+    })
+}

@@ -1,0 +1,262 @@
+//! Keeps the live snapshot in step with the files, on a thread of its own.
+//!
+//! A change is loaded at once but put in force only when it cannot be half of something: no
+//! changed file is open for writing, and the files have been still for a second. A change that
+//! came by renames, or that only hides more, need not wait.
+
+mod compare;
+mod watch;
+mod writers;
+
+use std::path::Path;
+use std::sync::Arc;
+use std::sync::mpsc::{self, Receiver, RecvTimeoutError, Sender};
+use std::time::{Duration, Instant};
+
+use arc_swap::ArcSwap;
+use serde::{Deserialize, Serialize};
+use tokio::sync::oneshot;
+
+use self::watch::{Touch, Watch};
+use crate::load::{Diagnostic, Found, Loaded, Loader, Survey};
+use crate::snapshot::Snapshot;
+
+const POLL: Duration = Duration::from_millis(400);
+const STILL: Duration = Duration::from_secs(1);
+/// Lets the several steps of one save pass before looking.
+const DEBOUNCE: Duration = Duration::from_millis(50);
+const WAIT_AT_START: Duration = Duration::from_secs(10);
+
+/// What requests and the admin listener read.
+pub(crate) struct Live {
+    pub snapshot: ArcSwap<Snapshot>,
+    pub status: ArcSwap<Status>,
+}
+
+/// How the files on disk relate to the rules in force.
+#[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
+#[serde(tag = "state", rename_all = "lowercase")]
+pub(crate) enum Status {
+    Current,
+    /// A file is still being written.
+    Waiting {
+        cause: String,
+    },
+    /// The change would drop many rules.
+    Held {
+        cause: String,
+    },
+    Failed {
+        errors: Vec<Diagnostic>,
+    },
+}
+
+pub(crate) enum Request {
+    /// Something may have changed.
+    Look,
+    /// Read every file again. `force` puts the result in force though it would be held.
+    Reload { force: bool, reply: Option<oneshot::Sender<Status>> },
+}
+
+pub(crate) struct Reloader {
+    loader: Loader,
+    live: Arc<Live>,
+    watch: Watch,
+    requests: Receiver<Request>,
+    /// The files behind the live snapshot, and those behind the latest load.
+    in_force: Survey,
+    latest: Survey,
+    last_change: Instant,
+    pending: Option<Loaded>,
+    replies: Vec<oneshot::Sender<Status>>,
+}
+
+/// The first load. It waits a while for a file that is being written, then gives up.
+pub(crate) fn load_at_start(loader: &mut Loader) -> Result<Loaded, String> {
+    let started = Instant::now();
+    loop {
+        let loaded = loader.load();
+        let now = loaded.survey.again();
+        let open = writers::open_for_writing(files(loaded.survey.paths()));
+        let Some(unfinished) =
+            open.or_else(|| now.changes_since(&loaded.survey).next().map(|(path, _)| path))
+        else {
+            return Ok(loaded);
+        };
+        if started.elapsed() > WAIT_AT_START {
+            return Err(format!(
+                "{} is still being written; close it and start again",
+                unfinished.display()
+            ));
+        }
+        std::thread::sleep(POLL);
+    }
+}
+
+fn files<'s>(paths: impl Iterator<Item = (&'s Path, Found)>) -> impl Iterator<Item = &'s Path> {
+    paths.filter(|(_, found)| matches!(found, Found::File(_))).map(|(path, _)| path)
+}
+
+pub(crate) fn log_diagnostics(diagnostics: &[Diagnostic]) {
+    for found in diagnostics {
+        let (place, cause, hint) = (found.place(), &found.message, &found.hint);
+        if found.is_error() {
+            tracing::error!(place, cause, hint, "cannot load");
+        } else {
+            tracing::warn!(place, cause, hint, "check this");
+        }
+    }
+}
+
+impl Reloader {
+    /// Starts the thread. `survey` describes the files behind the snapshot in `live`.
+    pub fn spawn(
+        loader: Loader,
+        live: Arc<Live>,
+        survey: Survey,
+    ) -> std::io::Result<Sender<Request>> {
+        let (sender, requests) = mpsc::channel();
+        let mut watch = Watch::new(sender.clone(), live.snapshot.load().process.file_events);
+        watch.follow(&survey);
+        let (in_force, latest, last_change) = (survey.clone(), survey, Instant::now());
+        let reloader = Self {
+            loader,
+            live,
+            watch,
+            requests,
+            in_force,
+            latest,
+            last_change,
+            pending: None,
+            replies: Vec::new(),
+        };
+        std::thread::Builder::new().name("reload".into()).spawn(|| reloader.run())?;
+        Ok(sender)
+    }
+
+    fn run(mut self) {
+        loop {
+            let until_still =
+                STILL.checked_sub(self.last_change.elapsed()).filter(|_| self.pending.is_some());
+            let first =
+                match self.requests.recv_timeout(until_still.map_or(POLL, |left| left.min(POLL))) {
+                    Ok(request) => Some(request),
+                    Err(RecvTimeoutError::Timeout) => None,
+                    Err(RecvTimeoutError::Disconnected) => return,
+                };
+            if first.is_some() {
+                std::thread::sleep(DEBOUNCE);
+            }
+            let (mut is_asked, mut is_forced) = (false, false);
+            for request in first.into_iter().chain(self.requests.try_iter()) {
+                if let Request::Reload { force, reply } = request {
+                    (is_asked, is_forced) = (true, is_forced || force);
+                    self.replies.extend(reply);
+                }
+            }
+            self.look(is_asked, is_forced);
+        }
+    }
+
+    fn look(&mut self, is_asked: bool, is_forced: bool) {
+        let has_changed = self.latest.again() != self.latest;
+        if has_changed {
+            self.last_change = Instant::now();
+        }
+        if is_asked {
+            self.loader.forget();
+        }
+        if has_changed || is_asked {
+            self.pending = None;
+            let loaded = self.loader.load();
+            self.watch.follow(&loaded.survey);
+            self.latest = loaded.survey.clone();
+            self.pending = Some(loaded);
+        }
+        let Some(pending) = &self.pending else {
+            return;
+        };
+        if is_forced {
+            self.watch.forget();
+        } else if self.last_change.elapsed() < STILL && !self.is_whole_already(pending) {
+            return;
+        } else if let Some(file) = self.unfinished_file() {
+            return self.report(Status::Waiting {
+                cause: format!("{} is still open for writing", file.display()),
+            });
+        }
+        // Checked last, so that nothing can have been written between the checks above and the swap.
+        if self.latest.again() == self.latest
+            && let Some(loaded) = self.pending.take()
+        {
+            let status = self.apply(loaded, is_forced);
+            self.report(status);
+        }
+    }
+
+    fn is_whole_already(&self, pending: &Loaded) -> bool {
+        let Some(next) = &pending.snapshot else {
+            return false;
+        };
+        let mut changed = self.latest.changes_since(&self.in_force).map(|(path, _)| path);
+        changed.clone().all(|path| self.watch.last_touch(path) == Some(Touch::MovedIn))
+            || changed.all(|path| !self.loader.is_config(path))
+                && compare::only_hides_more(&self.live.snapshot.load(), next)
+    }
+
+    fn unfinished_file(&self) -> Option<&Path> {
+        let changed = self
+            .latest
+            .changes_since(&self.in_force)
+            .filter_map(|(path, found)| Some((path, found?)));
+        let by_events =
+            files(changed.clone()).find(|path| self.watch.last_touch(path) == Some(Touch::Writing));
+        by_events.or_else(|| writers::open_for_writing(files(changed)))
+    }
+
+    fn apply(&mut self, loaded: Loaded, is_forced: bool) -> Status {
+        let Loaded { snapshot, mut diagnostics, survey } = loaded;
+        log_diagnostics(&diagnostics);
+        let live = self.live.snapshot.load_full();
+        let Some(next) = snapshot else {
+            tracing::error!(
+                rules = live.rule_count(),
+                "reload failed; the last good rules stay in force"
+            );
+            diagnostics.retain(Diagnostic::is_error);
+            return Status::Failed { errors: diagnostics };
+        };
+        if let Some(cause) = compare::great_loss(&live, &next).filter(|_| !is_forced) {
+            let hint = "if that is meant, run `waygate reload --force`";
+            tracing::error!(
+                cause,
+                hint,
+                rules = live.rule_count(),
+                "reload held; the last good rules stay in force"
+            );
+            return Status::Held { cause };
+        }
+        if next.process != live.process {
+            tracing::warn!(
+                "listen, admin, data_dir, threads, access_log and file_events change only at a restart"
+            );
+        }
+        let rules = next.rule_count();
+        self.live.snapshot.store(Arc::new(next));
+        self.in_force = survey;
+        tracing::info!(rules, forced = is_forced, "reloaded");
+        Status::Current
+    }
+
+    fn report(&mut self, status: Status) {
+        if let Status::Waiting { cause } = &status
+            && **self.live.status.load() != status
+        {
+            tracing::warn!(cause, "reload waits; the last good rules stay in force");
+        }
+        self.live.status.store(Arc::new(status.clone()));
+        for reply in self.replies.drain(..) {
+            let _ = reply.send(status.clone());
+        }
+    }
+}

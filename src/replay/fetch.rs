@@ -1,0 +1,149 @@
+//! One request to the upstream's replay, and its answer until that is passed on or dropped.
+
+use http::header::{self, HeaderName, HeaderValue};
+use http::{Method, Response};
+use hyper::body::Incoming;
+
+use super::Replay;
+use super::answer::Answer;
+use super::pin::{Pin, Swap};
+use crate::decide::CaptureTime;
+use crate::forward::{Body, Sent, UpstreamError, discard, make_private, without_foreign_headers};
+use crate::recognise::settle;
+use crate::refuse::Refusal;
+
+pub(super) const ACCEPT_DATETIME: HeaderName = HeaderName::from_static("accept-datetime");
+
+/// The capture that a request is for, when that is not left to the upstream.
+#[derive(Clone)]
+pub(super) struct Aim {
+    pub time: CaptureTime,
+    /// Stands in for the URL asked for.
+    pub url: Option<String>,
+    pub pin: Pin,
+}
+
+/// An answer that has not been judged. Dropping it discards it.
+pub(super) struct Fetched {
+    pub answer: Answer,
+    pub aim: Option<Aim>,
+    response: Option<Response<Incoming>>,
+    swap: Option<Swap>,
+    adds_vary: bool,
+}
+
+impl Replay<'_> {
+    /// Asks so that the answer names its capture. For a script that is only a look ahead.
+    pub(super) async fn fetch(&mut self, aim: Option<Aim>) -> Result<Fetched, Refusal> {
+        let is_look_ahead =
+            self.is_xhr && self.visit.method == Method::GET && !self.asked.modifier.is_empty();
+        let method = if is_look_ahead { Method::HEAD } else { self.visit.method.clone() };
+        self.send(aim, method, Sent::Plain).await
+    }
+
+    pub(super) async fn send(
+        &mut self,
+        aim: Option<Aim>,
+        method: Method,
+        sent: Sent,
+    ) -> Result<Fetched, Refusal> {
+        let mut target = self.asked.clone();
+        let mut datetime = None;
+        if let Some(aim) = &aim {
+            match aim.pin {
+                Pin::Path if target.timestamp == aim.time.0.digits() => {}
+                Pin::Path => target.timestamp = Swap::marker(aim.time),
+                Pin::Header => datetime = HeaderValue::try_from(aim.time.0.http_date()).ok(),
+            }
+            if let Some(url) = &aim.url {
+                target.url = settle(url).ok_or(Refusal::Unverifiable)?;
+            }
+        }
+
+        let mount = &self.place.collection.mount;
+        let headers = || {
+            let mut headers = self.visit.upstream_headers(mount, sent);
+            if aim.is_some() {
+                // A cache in front of the upstream could answer these with a 304 that names nothing.
+                headers.remove(header::IF_NONE_MATCH);
+                headers.remove(header::IF_MODIFIED_SINCE);
+            }
+            if let Some(datetime) = &datetime {
+                headers.insert(ACCEPT_DATETIME, datetime.clone());
+            }
+            headers
+        };
+        let body = self.body.next().ok_or(Refusal::BodyTooLarge)?;
+        let path = format!("{}/{target}", self.place.upstream_path);
+        let response = self.visit.pool.send(&mount.upstream, method, path, headers, body).await?;
+        let answer = Answer::read(response.status(), response.headers(), &target, &self.place.path);
+        let adds_vary =
+            self.asked.timestamp.is_empty() && !target.timestamp.is_empty() && sent == Sent::Plain;
+        let swap = aim.as_ref().and_then(|aim| self.swap(aim, target.timestamp, &answer));
+        let mut fetched = Fetched { answer, aim, response: Some(response), swap, adds_vary };
+        if fetched.aim.is_some() && sent == Sent::Plain {
+            self.doubt(&mut fetched).await?;
+        }
+        Ok(fetched)
+    }
+
+    /// What undoes the marks that `aim` left on an answer. `sent` is the timestamp in the path.
+    fn swap(&self, aim: &Aim, sent: String, answer: &Answer) -> Option<Swap> {
+        let is_negotiated =
+            self.asked.timestamp.is_empty() && self.visit.headers.contains_key(ACCEPT_DATETIME);
+        let own = if is_negotiated { self.wanted.0.digits() } else { self.asked.timestamp.clone() };
+        match (aim.pin, answer) {
+            (Pin::Path, _) => (sent != self.asked.timestamp).then(|| Swap::new(sent, own)),
+            (Pin::Header, Answer::Redirect(None)) => Some(Swap::new(aim.time.0.digits(), own)),
+            (Pin::Header, _) => {
+                Some(Swap::new(format!("\"{}\"", aim.time.0.digits()), format!("\"{own}\"")))
+            }
+        }
+    }
+
+    /// Forgets what an answer named if the upstream adds no names of its own.
+    pub(super) async fn doubt(&self, fetched: &mut Fetched) -> Result<(), UpstreamError> {
+        let is_named =
+            matches!(fetched.answer, Answer::Capture(_) | Answer::Frame(_) | Answer::Redirect(_));
+        let (visit, place) = (self.visit, self.place);
+        if is_named
+            && !visit
+                .probes
+                .names_captures(&visit.pool, place.upstream(), &place.upstream_path)
+                .await?
+        {
+            fetched.answer = Answer::Unnamed;
+        }
+        Ok(())
+    }
+}
+
+impl Fetched {
+    pub fn status(&self) -> Option<http::StatusCode> {
+        self.response.as_ref().map(Response::status)
+    }
+
+    /// The answer as the viewer gets it. The caller has cleared it, or knows it to hold no capture.
+    pub(super) async fn release(mut self) -> Result<Response<Body>, Refusal> {
+        let response = self.response.take().ok_or(Refusal::Unverifiable)?;
+        let mut response = match self.swap.take() {
+            Some(swap) => swap.undo(response, matches!(self.answer, Answer::Frame(_))).await?,
+            None => response.map(Body::Passed),
+        };
+        let headers = response.headers_mut();
+        without_foreign_headers(headers);
+        make_private(headers);
+        if self.adds_vary && matches!(self.answer, Answer::Capture(_)) {
+            headers.append(header::VARY, HeaderValue::from_static("accept-datetime"));
+        }
+        Ok(response)
+    }
+}
+
+impl Drop for Fetched {
+    fn drop(&mut self) {
+        if let Some(response) = self.response.take() {
+            discard(response.into_body());
+        }
+    }
+}

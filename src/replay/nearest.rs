@@ -1,0 +1,201 @@
+//! Finds what the archive would have served had it never held the hidden captures.
+
+use http::{Method, StatusCode};
+
+use super::answer::{Answer, Name};
+use super::pin::Pin;
+use super::{Aim, Cleared, Fetched, Replay};
+use crate::decide::{Access, Decision, Permit};
+use crate::filter::{Row, RowJudge, Rows, fuzzy_rows};
+use crate::forward::Sent;
+use crate::refuse::Refusal;
+
+/// How many allowed captures may be skipped by the upstream, as redirects to themselves or as
+/// unreadable, before the search ends.
+const MAX_TRIES: usize = 32;
+
+/// A walk through the candidates, nearest first.
+struct Search<'r> {
+    judge: RowJudge<'r>,
+    rows: Rows,
+    is_fuzzy: bool,
+    has_listed: bool,
+    /// The nearest withheld capture, or failing that the nearest excluded one.
+    hidden: Option<Decision<'r>>,
+}
+
+impl<'r> Replay<'r> {
+    /// Finds the nearest capture that the viewer may see. `first` is the upstream's own choice,
+    /// if it is a frame or redirect that only the index can vouch for.
+    pub(super) async fn nearest(
+        &mut self,
+        served: Option<&Name>,
+        mut first: Option<Fetched>,
+    ) -> Result<Cleared, Refusal> {
+        let mut search = self.search(served).await?;
+        let (mut tried, mut failure) = (Vec::new(), None);
+        while tried.len() < MAX_TRIES
+            && let Some((row, permit)) = self.next_allowed(&mut search).await?
+        {
+            let is_vouched_for = |first: &Fetched| match first.answer {
+                Answer::Frame(time) => time == row.time,
+                _ => search.hidden.is_none(),
+            };
+            if let Some(fetched) = first.take().filter(is_vouched_for) {
+                return Ok(Cleared { fetched, permit });
+            }
+            // A fuzzy match ignores the timestamp, so it is asked for by its own URL.
+            let url = search.is_fuzzy.then(|| row.address().into_owned());
+            if tried.contains(&(row.time, url.clone())) {
+                continue;
+            }
+            tried.push((row.time, url.clone()));
+            let fetched = self.fetch_pinned(Aim { time: row.time, url, pin: Pin::Path }).await?;
+            let is_that_capture = match &fetched.answer {
+                Answer::Capture(names) => {
+                    names.iter().any(|name| name.time == row.time)
+                        && self.judge_names(names).await?.permit().is_some()
+                }
+                Answer::Redirect(Some(name)) => {
+                    name.time == row.time
+                        && self.judge_names(std::slice::from_ref(name)).await?.permit().is_some()
+                }
+                Answer::Frame(time) => *time == row.time,
+                Answer::Redirect(None) => true,
+                Answer::Missing => false,
+                Answer::Failure(status) if *status == StatusCode::RANGE_NOT_SATISFIABLE => {
+                    return Err(Refusal::Unreplayable(*status));
+                }
+                Answer::Failure(status) => {
+                    failure.get_or_insert(*status);
+                    false
+                }
+                Answer::Unnamed => return Err(Refusal::Unverifiable),
+            };
+            if is_that_capture {
+                return Ok(Cleared { fetched, permit });
+            }
+        }
+        if tried.is_empty() || self.visit.method == Method::POST && failure.is_none() {
+            return Err(self.nothing_left(&search));
+        }
+        // Which error the upstream gives depends on the last record it tried, hidden or not.
+        Err(Refusal::Unreplayable(
+            failure
+                .filter(|status| matches!(status.as_u16(), 403 | 451))
+                .unwrap_or(StatusCode::SERVICE_UNAVAILABLE),
+        ))
+    }
+
+    /// Refuses a frame whose content would be refused with a reason. One that would be empty
+    /// passes, as it does for a URL never captured.
+    pub(super) async fn check_frame(&self) -> Result<(), Refusal> {
+        let mut search = self.search(None).await?;
+        if self.next_allowed(&mut search).await?.is_some() {
+            return Ok(());
+        }
+        match self.nothing_left(&search) {
+            denied @ Refusal::Denied(_) => Err(denied),
+            _ => Ok(()),
+        }
+    }
+
+    /// An answer that names no capture may pass only if every capture that it could be is allowed.
+    pub(super) async fn clear_by_index(&self) -> Result<Option<Permit>, Refusal> {
+        let mut search = self.search(None).await?;
+        let mut permit = None;
+        while let Some((_, decision)) = self.next_judged(&mut search).await? {
+            permit = decision.and_then(|decision| decision.permit());
+            if permit.is_none() {
+                return Ok(None);
+            }
+        }
+        // A POST that matches no body falls back on any capture near its URL.
+        if self.visit.method == Method::POST {
+            search.rows = fuzzy_rows(self.visit, self.place, &self.exact_query(), None).await?;
+            while let Some(row) = search.rows.next().await? {
+                if search.judge.decide(&row).and_then(|decision| decision.permit()).is_none() {
+                    return Ok(None);
+                }
+            }
+        }
+        Ok(permit)
+    }
+
+    async fn search(&self, served: Option<&Name>) -> Result<Search<'r>, Refusal> {
+        Ok(Search {
+            judge: RowJudge::new(&self.place.collection.policy, &self.visit.asker),
+            rows: self.direct_rows(served).await?,
+            is_fuzzy: false,
+            has_listed: false,
+            hidden: None,
+        })
+    }
+
+    /// The next capture to try. A blocked one ends the search: it is listed, so it is the answer.
+    async fn next_allowed(
+        &self,
+        search: &mut Search<'r>,
+    ) -> Result<Option<(Row, Permit)>, Refusal> {
+        while let Some((row, decision)) = self.next_judged(search).await? {
+            let Some(decision) = decision else { continue };
+            if let Some(permit) = decision.permit() {
+                return Ok(Some((row, permit)));
+            }
+            if self.is_final(&decision, row.time) {
+                return Err(Refusal::of(decision, &self.asked.url));
+            }
+            if search.hidden.is_none_or(|hidden| decision.access() < hidden.access()) {
+                search.hidden = Some(decision);
+            }
+        }
+        Ok(None)
+    }
+
+    /// The next row, with no decision if it cannot be judged.
+    async fn next_judged(
+        &self,
+        search: &mut Search<'r>,
+    ) -> Result<Option<(Row, Option<Decision<'r>>)>, Refusal> {
+        loop {
+            if let Some(row) = search.rows.next().await? {
+                let decision =
+                    search.judge.standing(&row).map(|own| self.judge_both(own, row.time));
+                search.has_listed |= decision.is_some_and(|decision| decision.access().is_listed());
+                return Ok(Some((row, decision)));
+            }
+            let is_withheld =
+                search.hidden.is_some_and(|hidden| hidden.access() == Access::Withhold);
+            let has_fuzzy = self.visit.method != Method::POST && self.asked.modifier != "vi_";
+            if search.is_fuzzy || search.has_listed || is_withheld || !has_fuzzy {
+                return Ok(None);
+            }
+            search.rows = fuzzy_rows(self.visit, self.place, &self.exact_query(), None).await?;
+            search.is_fuzzy = true;
+        }
+    }
+
+    fn nothing_left(&self, search: &Search<'_>) -> Refusal {
+        let url = &self.asked.url;
+        search
+            .hidden
+            .map_or_else(|| Refusal::never_captured(url), |hidden| Refusal::of(hidden, url))
+    }
+
+    /// A TimeGate's content needs the marker; its frame and its redirect need the header.
+    async fn fetch_pinned(&mut self, mut aim: Aim) -> Result<Fetched, Refusal> {
+        let fetched = self.fetch(Some(aim.clone())).await?;
+        let is_frame = matches!(fetched.answer, Answer::Frame(_));
+        if self.asked.timestamp.is_empty()
+            && (is_frame || matches!(fetched.answer, Answer::Redirect(Some(_))))
+        {
+            aim.pin = Pin::Header;
+        } else if !(is_frame && self.visit.method == Method::HEAD) {
+            return Ok(fetched);
+        }
+        // Even for HEAD: the length of a frame is known only once the marker is out of it.
+        let method =
+            if self.visit.method == Method::HEAD { Method::GET } else { self.visit.method.clone() };
+        self.send(Some(aim), method, Sent::Plain).await
+    }
+}

@@ -1,0 +1,62 @@
+//! Rule files for use without a server.
+
+use std::net::IpAddr;
+use std::path::Path;
+use std::time::SystemTime;
+
+use crate::canonicalise::{Subject, UrlError};
+use crate::decide::{Access, Asker, CaptureTime, Now, Viewer};
+use crate::load::{Diagnostic, Loader, Setup};
+use crate::snapshot::Snapshot;
+
+/// Rules loaded as `waygate serve --rules` loads them, with access allowed by default.
+///
+/// ```
+/// use std::time::SystemTime;
+/// use waygate::{Access, Rules};
+///
+/// # let folder = tempfile::tempdir()?;
+/// # let path = folder.path().join("rules.yaml");
+/// std::fs::write(&path, "rules: [{domain: gazette.example, access: withhold}]")?;
+/// let rules = Rules::load(&path)?;
+/// let (now, client) = (SystemTime::now(), "192.0.2.7".parse()?);
+/// assert_eq!(rules.access("https://www.gazette.example/", now, client, now)?, Access::Withhold);
+/// assert_eq!(rules.access("https://example.org/", now, client, now)?, Access::Allow);
+/// # Ok::<(), Box<dyn std::error::Error>>(())
+/// ```
+pub struct Rules(Snapshot);
+
+/// Every mistake in the files, each with its place and a hint.
+#[derive(Debug, thiserror::Error)]
+#[error("{}", Diagnostic::list(.0))]
+pub struct LoadError(Vec<Diagnostic>);
+
+impl Rules {
+    /// Loads a rule file, or a folder of them.
+    pub fn load(path: impl AsRef<Path>) -> Result<Self, LoadError> {
+        let loaded = Loader::new(Setup::flags(None, vec![path.as_ref().to_owned()])).load();
+        loaded.snapshot.map(Self).ok_or(LoadError(loaded.diagnostics))
+    }
+
+    /// The access that an anonymous viewer at `client` has, at the time `now`, to a capture.
+    pub fn access(
+        &self,
+        url: &str,
+        captured: SystemTime,
+        client: IpAddr,
+        now: SystemTime,
+    ) -> Result<Access, UrlError> {
+        let (subject, asker) = (
+            Subject::parse(url)?,
+            Asker { viewer: Viewer::anonymous(client), now: Now(now.into()) },
+        );
+        let access = |collection: &std::sync::Arc<crate::snapshot::Collection>| {
+            collection
+                .policy
+                .standing(&subject, &asker)
+                .capture(CaptureTime(captured.into()))
+                .access()
+        };
+        Ok(self.0.collections.first().map_or(Access::Exclude, access))
+    }
+}

@@ -1,0 +1,84 @@
+//! The admin listener: health, readiness and reloading on request.
+
+use std::sync::Arc;
+use std::sync::mpsc::Sender;
+
+use http::header::{self, HeaderValue};
+use http::{Method, Request, Response, StatusCode};
+use hyper::body::Incoming;
+use serde_json::{Value, json};
+use tokio::sync::oneshot;
+
+use super::token::Token;
+use crate::forward::Body;
+use crate::reload::{self, Live, Status};
+
+pub(super) struct Admin {
+    pub live: Arc<Live>,
+    pub reloader: Sender<reload::Request>,
+    /// `None` when it could not be stored, and then nobody may reload.
+    pub token: Option<Token>,
+}
+
+impl Admin {
+    pub async fn handle(&self, request: Request<Incoming>) -> Response<Body> {
+        let is_read = matches!(*request.method(), Method::GET | Method::HEAD);
+        match request.uri().path() {
+            "/healthz" if is_read => answer(StatusCode::OK, &json!({"status": "ok"})),
+            "/readyz" if is_read => self.readiness(),
+            "/reload" if request.method() == Method::POST => self.reload(&request).await,
+            "/healthz" | "/readyz" | "/reload" => {
+                failure(StatusCode::METHOD_NOT_ALLOWED, "wrong method")
+            }
+            _ => failure(StatusCode::NOT_FOUND, "no such route"),
+        }
+    }
+
+    /// A failed reload leaves the gateway ready: it still enforces the last good rules, and one
+    /// typing slip must not take every gateway out of service. No credentials are asked for here,
+    /// so nothing from a rule file is shown.
+    fn readiness(&self) -> Response<Body> {
+        let status = serde_json::to_value(&**self.live.status.load()).unwrap_or_default();
+        let rules = self.live.snapshot.load().rule_count();
+        answer(
+            StatusCode::OK,
+            &json!({"status": "ready", "rules": rules, "reload": status["state"]}),
+        )
+    }
+
+    async fn reload(&self, request: &Request<Incoming>) -> Response<Body> {
+        if !self.token.as_ref().is_some_and(|token| token.is_in(request.headers())) {
+            let mut response = failure(
+                StatusCode::UNAUTHORIZED,
+                "send the token from `data_dir` as a bearer token",
+            );
+            response
+                .headers_mut()
+                .insert(header::WWW_AUTHENTICATE, HeaderValue::from_static("Bearer"));
+            return response;
+        }
+        let force = request.uri().query() == Some("force=true");
+        let (reply, outcome) = oneshot::channel();
+        let _ = self.reloader.send(reload::Request::Reload { force, reply: Some(reply) });
+        let Ok(status) = outcome.await else {
+            return failure(StatusCode::INTERNAL_SERVER_ERROR, "the reloader has stopped");
+        };
+        let mut body = serde_json::to_value(&status).unwrap_or_default();
+        body["rules"] = self.live.snapshot.load().rule_count().into();
+        answer(if status == Status::Current { StatusCode::OK } else { StatusCode::CONFLICT }, &body)
+    }
+}
+
+fn failure(status: StatusCode, cause: &str) -> Response<Body> {
+    answer(status, &json!({"error": cause}))
+}
+
+fn answer(status: StatusCode, body: &Value) -> Response<Body> {
+    let mut response = Response::new(Body::whole(format!("{body}\n")));
+    *response.status_mut() = status;
+    response
+        .headers_mut()
+        .insert(header::CONTENT_TYPE, HeaderValue::from_static("application/json"));
+    response.headers_mut().insert(header::CACHE_CONTROL, HeaderValue::from_static("no-store"));
+    response
+}

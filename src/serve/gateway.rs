@@ -1,0 +1,162 @@
+//! Takes one request through the five steps.
+
+use std::net::SocketAddr;
+use std::sync::Arc;
+use std::time::SystemTime;
+
+use http::header::{self, HeaderValue};
+use http::request::Parts;
+use http::{Method, Request, Response, StatusCode};
+use hyper::body::Incoming;
+
+use super::access_log::AccessLog;
+use crate::canonicalise::escape_for_target;
+use crate::decide::{Access, Asker, Now};
+use crate::forward::{Body, Pool, Probes};
+use crate::identify::Unidentified;
+use crate::recognise::{Route, recognise, stray_link};
+use crate::refuse::{Addressee, Refusal};
+use crate::reload::Live;
+use crate::snapshot::Snapshot;
+use crate::visit::Visit;
+use crate::{filter, page, replay};
+
+/// One worker's view of the gateway.
+pub(super) struct Gateway {
+    pub live: Arc<Live>,
+    pub pool: Arc<Pool>,
+    pub probes: Arc<Probes>,
+    pub access_log: AccessLog,
+}
+
+/// The two ends of a client's connection.
+#[derive(Clone, Copy)]
+pub(super) struct Ends {
+    pub peer: SocketAddr,
+    pub local: SocketAddr,
+}
+
+impl Gateway {
+    pub async fn handle(&self, request: Request<Incoming>, ends: Ends) -> Response<Body> {
+        let started = SystemTime::now();
+        let snapshot = self.live.snapshot.load_full();
+        let (mut head, body) = request.into_parts();
+        let visit = self.identify(&snapshot, &mut head, ends, started).map(Arc::new);
+        let target = head.uri.path_and_query().map_or("/", |target| target.as_str());
+
+        let answer = match &visit {
+            Ok(visit) => answer(&snapshot, visit, target, body).await,
+            Err(error) => Err(Refusal::BadRequest(error.to_string())),
+        };
+        let visit = visit.as_deref().ok();
+        let client = visit.map_or(ends.peer.ip(), |visit| visit.asker.viewer.address);
+        let response = answer.unwrap_or_else(|refusal| {
+            refusal.log(client, target);
+            refusal.respond(&Addressee {
+                pages: &snapshot.pages,
+                request_headers: visit.map_or(&head.headers, |visit| &visit.headers),
+                origin: visit.map(|visit| &visit.origin),
+            })
+        });
+        self.access_log.record(started, client, &head.method, target, &response);
+        response
+    }
+
+    fn identify(
+        &self,
+        snapshot: &Snapshot,
+        head: &mut Parts,
+        ends: Ends,
+        now: SystemTime,
+    ) -> Result<Visit, Unidentified> {
+        let (identity, peer) = (&snapshot.identity, ends.peer.ip());
+        Ok(Visit {
+            asker: Asker { viewer: identity.identify(peer, &head.headers)?, now: Now(now.into()) },
+            origin: identity.origin(peer, &head.uri, &head.headers, ends.local)?,
+            method: head.method.clone(),
+            headers: std::mem::take(&mut head.headers),
+            pool: self.pool.clone(),
+            probes: self.probes.clone(),
+        })
+    }
+}
+
+async fn answer(
+    snapshot: &Snapshot,
+    visit: &Arc<Visit>,
+    target: &str,
+    body: Incoming,
+) -> Result<Response<Body>, Refusal> {
+    let route = find_route(snapshot, visit, target).await;
+    let is_read = matches!(visit.method, Method::GET | Method::HEAD);
+    match route {
+        Route::Passed(collection, target) => page::passed(visit, &collection, target, body).await,
+        Route::Replay(place, asked) if is_read || visit.method == Method::POST => {
+            replay::replay(visit, &place, asked, body).await
+        }
+        Route::Replay(..) => Err(Refusal::Method { allowed: "GET, HEAD, POST" }),
+        Route::Unknown => {
+            redirect_stray_link(snapshot, visit, target).ok_or_else(Refusal::no_such_page)
+        }
+        _ if !is_read => Err(Refusal::Method { allowed: "GET, HEAD" }),
+        Route::Index(place) => {
+            Box::pin(filter::index(visit, &place, query_of(target).trim_start_matches('?'))).await
+        }
+        Route::TimeMap(place, output, asked) => {
+            Box::pin(filter::timemap(visit, &place, output, asked)).await
+        }
+        Route::Calendar(place, asked) => {
+            if !asked.url.ends_with('*') && !asked.url.contains("://*") {
+                visit.judge_url(&place.collection.policy, &asked.url, Access::Withhold)?;
+            }
+            page::page(visit, &place.collection, format!("{}/{asked}", place.upstream_path)).await
+        }
+        Route::Page(collection, upstream_target) => {
+            match page::page(visit, &collection, upstream_target).await {
+                Err(missing @ Refusal::NotFound { .. }) => {
+                    redirect_stray_link(snapshot, visit, target).ok_or(missing)
+                }
+                answer => answer,
+            }
+        }
+        Route::AddSlash(place) => redirect(visit, &format!("{}/{}", place.path, query_of(target)))
+            .ok_or_else(Refusal::no_such_page),
+    }
+}
+
+/// With no config file the collections are the upstream's, which may gain one at any time.
+async fn find_route(snapshot: &Snapshot, visit: &Visit, target: &str) -> Route {
+    let Some(upstream) = snapshot.wildcard_upstream() else {
+        return recognise(snapshot, target, None);
+    };
+    let (catalogue, is_due) = visit.probes.catalogue();
+    let route = recognise(snapshot, target, catalogue.as_deref());
+    let is_in_doubt = matches!(route, Route::Unknown) || !visit.probes.has_catalogue();
+    if is_in_doubt && is_due && Box::pin(visit.probes.relist(&visit.pool, upstream)).await.is_ok() {
+        return recognise(snapshot, target, visit.probes.catalogue().0.as_deref());
+    }
+    route
+}
+
+/// Does what pywb does for a link that escaped rewriting, without asking it.
+fn redirect_stray_link(snapshot: &Snapshot, visit: &Visit, target: &str) -> Option<Response<Body>> {
+    let (_, referer) = visit.headers.get(header::REFERER)?.to_str().ok()?.split_once("://")?;
+    let page = referer
+        .strip_prefix(visit.origin.host())
+        .filter(|page| page.starts_with('/') && target.starts_with('/'))?;
+    redirect(visit, &stray_link(snapshot, page, target, visit.probes.catalogue().0.as_deref())?)
+}
+
+fn redirect(visit: &Visit, target: &str) -> Option<Response<Body>> {
+    let location =
+        HeaderValue::try_from(format!("{}{}", visit.origin, escape_for_target(target))).ok()?;
+    let response = Response::builder()
+        .status(StatusCode::TEMPORARY_REDIRECT)
+        .header(header::LOCATION, location);
+    response.header(header::CACHE_CONTROL, "no-store").body(Body::empty()).ok()
+}
+
+/// The query with its `?`, or nothing.
+fn query_of(target: &str) -> &str {
+    target.find('?').map_or("", |at| &target[at..])
+}

@@ -1,0 +1,122 @@
+//! The running gateway: a runtime and a connection pool for each worker thread, and the main
+//! thread for the admin listener and signals.
+
+mod access_log;
+mod admin;
+mod gateway;
+mod listen;
+mod token;
+
+use std::io;
+use std::net::{SocketAddr, TcpListener};
+use std::num::NonZeroUsize;
+use std::sync::Arc;
+use std::thread::{self, JoinHandle};
+use std::time::Duration;
+
+use arc_swap::ArcSwap;
+use tokio::runtime::{Builder, Runtime};
+use tokio::signal::unix::{SignalKind, signal};
+use tokio::sync::watch;
+
+use self::access_log::AccessLog;
+use self::admin::Admin;
+use self::gateway::Gateway;
+pub(crate) use self::token::{Token, noted_address};
+use crate::config::{DEFAULT_ADMIN_LISTEN, Process};
+use crate::forward::{Pool, Probes};
+use crate::load::{Loader, Survey};
+use crate::reload::{Live, Reloader, Request, Status};
+use crate::snapshot::Snapshot;
+
+pub(crate) fn runtime() -> io::Result<Runtime> {
+    Builder::new_current_thread().enable_all().build()
+}
+
+/// Serves until SIGTERM or SIGINT. `snapshot` and `survey` are the loader's first load.
+pub(crate) fn run(
+    process: &Process,
+    loader: Loader,
+    snapshot: Snapshot,
+    survey: Survey,
+) -> io::Result<()> {
+    runtime()?.block_on(async {
+        let mut hangup = signal(SignalKind::hangup())?;
+        let (mut terminate, mut interrupt) = (signal(SignalKind::terminate())?, signal(SignalKind::interrupt())?);
+        let (access_log, _flush_on_exit) = AccessLog::open(&process.access_log)?;
+        let probes = Arc::new(Probes::default());
+        if let Some(upstream) = snapshot.wildcard_upstream() {
+            // The upstream may not be up yet; then the first request asks again.
+            let _ = tokio::time::timeout(Duration::from_secs(1), probes.relist(&Pool::new(), upstream)).await;
+        }
+        let rules = snapshot.rule_count();
+        let live = Arc::new(Live { snapshot: ArcSwap::from_pointee(snapshot), status: ArcSwap::from_pointee(Status::Current) });
+        let reloader = Reloader::spawn(loader, live.clone(), survey)?;
+
+        let (public, admin_listener) = (listen::bind(process.listen)?, bind_admin(process)?);
+        let (address, admin_address) = (public.local_addr()?, admin_listener.local_addr()?);
+        let admin = Arc::new(Admin { live: live.clone(), reloader: reloader.clone(), token: token(process, admin_address) });
+        let (stop, stopped) = watch::channel(());
+        let admin = tokio::spawn(listen::serve(admin_listener, stopped.clone(), move |request, _| {
+            let admin = admin.clone();
+            async move { admin.handle(request).await }
+        }));
+
+        let threads = process.threads.or_else(|| thread::available_parallelism().ok()).map_or(1, NonZeroUsize::get);
+        let mut workers = Vec::new();
+        for _ in 0..threads {
+            let gateway = Gateway { live: live.clone(), pool: Arc::new(Pool::new()), probes: probes.clone(), access_log: access_log.clone() };
+            workers.push(spawn_worker(gateway, public.try_clone()?, stopped.clone())?);
+        }
+        drop(public);
+        tracing::info!(listen = %address, admin = %admin_address, rules, threads, "serving");
+
+        loop {
+            tokio::select! {
+                _ = hangup.recv() => drop(reloader.send(Request::Reload { force: false, reply: None })),
+                _ = terminate.recv() => break,
+                _ = interrupt.recv() => break,
+            }
+        }
+        tracing::info!("stopping");
+        drop(stop);
+        admin.await??;
+        workers.into_iter().try_for_each(|worker| worker.join().map_err(|_| io::Error::other("a worker panicked"))?)
+    })
+}
+
+fn spawn_worker(
+    gateway: Gateway,
+    listener: TcpListener,
+    stop: watch::Receiver<()>,
+) -> io::Result<JoinHandle<io::Result<()>>> {
+    let gateway = Arc::new(gateway);
+    thread::Builder::new().name("worker".into()).spawn(move || {
+        runtime()?.block_on(listen::serve(listener, stop, move |request, ends| {
+            let gateway = gateway.clone();
+            async move { gateway.handle(request, ends).await }
+        }))
+    })
+}
+
+/// A second gateway on one machine should not fail over a port that nobody chose.
+fn bind_admin(process: &Process) -> io::Result<TcpListener> {
+    match process.admin_listen {
+        Some(chosen) => listen::bind(chosen),
+        None => listen::bind(DEFAULT_ADMIN_LISTEN).or_else(|error| {
+            tracing::warn!(cause = %error, "the admin listener takes a free port instead");
+            listen::bind(SocketAddr::new(DEFAULT_ADMIN_LISTEN.ip(), 0))
+        }),
+    }
+}
+
+fn token(process: &Process, admin_address: SocketAddr) -> Option<Token> {
+    let data_dir = &process.data_dir;
+    let token = Token::ensure(data_dir)
+        .and_then(|token| token::note_address(data_dir, admin_address).map(|()| token));
+    token
+        .inspect_err(
+            |error| tracing::warn!(?data_dir, cause = %error, "`waygate reload` will not work"),
+        )
+        .ok()
+}

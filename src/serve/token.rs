@@ -1,0 +1,78 @@
+//! How commands find and unlock a running gateway: two small files in `data_dir`.
+//!
+//! Even on loopback the admin listener needs a secret, since any archived page can make a
+//! browser on the same machine send requests to it.
+
+use std::fs::{self, OpenOptions};
+use std::io::{self, ErrorKind, Write};
+use std::net::SocketAddr;
+use std::os::unix::fs::OpenOptionsExt;
+use std::path::Path;
+
+use http::HeaderMap;
+use http::header::AUTHORIZATION;
+use subtle::ConstantTimeEq;
+
+const TOKEN_FILE: &str = "admin.token";
+const ADDRESS_FILE: &str = "admin.address";
+const TOKEN_BYTES: usize = 32;
+
+pub(crate) struct Token(String);
+
+impl Token {
+    /// Reads the token, after making one if there is none.
+    pub(super) fn ensure(data_dir: &Path) -> io::Result<Self> {
+        let path = data_dir.join(TOKEN_FILE);
+        fs::create_dir_all(data_dir)?;
+        if !path.exists() {
+            let mut secret = [0; TOKEN_BYTES];
+            getrandom::fill(&mut secret).map_err(|error| io::Error::other(error.to_string()))?;
+            let text: String = secret.iter().map(|byte| format!("{byte:02x}")).collect();
+            // Linked into place, so that gateways starting together end up with one whole token.
+            let draft = data_dir.join(format!("{TOKEN_FILE}.{}", &text[..8]));
+            writeln!(
+                OpenOptions::new().write(true).create_new(true).mode(0o600).open(&draft)?,
+                "{text}"
+            )?;
+            let linked = fs::hard_link(&draft, &path);
+            fs::remove_file(&draft)?;
+            linked.or_else(|error| {
+                if error.kind() == ErrorKind::AlreadyExists { Ok(()) } else { Err(error) }
+            })?;
+        }
+        Self::read(data_dir)
+    }
+
+    pub fn read(data_dir: &Path) -> io::Result<Self> {
+        let path = data_dir.join(TOKEN_FILE);
+        let failed = |cause: &dyn std::fmt::Display| {
+            io::Error::other(format!("{}: {cause}", path.display()))
+        };
+        let text = fs::read_to_string(&path).map_err(|error| failed(&error))?;
+        match text.trim() {
+            token if token.len() < TOKEN_BYTES => {
+                Err(failed(&"too short for a token; delete it and restart"))
+            }
+            token => Ok(Self(token.to_owned())),
+        }
+    }
+
+    pub fn as_bearer(&self) -> String {
+        format!("Bearer {}", self.0)
+    }
+
+    pub(super) fn is_in(&self, headers: &HeaderMap) -> bool {
+        headers
+            .get(AUTHORIZATION)
+            .is_some_and(|given| given.as_bytes().ct_eq(self.as_bearer().as_bytes()).into())
+    }
+}
+
+/// Notes where the admin listener really is, which the config cannot say of port 0.
+pub(super) fn note_address(data_dir: &Path, address: SocketAddr) -> io::Result<()> {
+    fs::write(data_dir.join(ADDRESS_FILE), format!("{address}\n"))
+}
+
+pub(crate) fn noted_address(data_dir: &Path) -> Option<SocketAddr> {
+    fs::read_to_string(data_dir.join(ADDRESS_FILE)).ok()?.trim().parse().ok()
+}

@@ -1,0 +1,50 @@
+//! Config and rules compiled into one immutable value. A request sees one from start to finish.
+
+use std::sync::Arc;
+
+use crate::config::{Identity, Mount, Process, Upstream};
+use crate::decide::Policy;
+use crate::refuse::Pages;
+
+pub(crate) struct Snapshot {
+    pub process: Process,
+    pub identity: Identity,
+    pub pages: Pages,
+    pub collections: Vec<Arc<Collection>>,
+}
+
+pub(crate) struct Collection {
+    pub name: String,
+    pub mount: Mount,
+    pub policy: Policy,
+    pub sources: Vec<SourceSize>,
+}
+
+/// How many rules one entry of a collection's `rules:` gave.
+pub(crate) struct SourceSize {
+    pub path: String,
+    pub files: Vec<(String, usize)>,
+}
+
+impl Snapshot {
+    /// Rules in force. A file that serves two collections counts twice.
+    pub fn rule_count(&self) -> usize {
+        self.collections.iter().map(|collection| collection.policy.rule_count()).sum()
+    }
+
+    /// The upstream whose collections are all served, when there is no config file.
+    pub fn wildcard_upstream(&self) -> Option<&Upstream> {
+        let mount = &self.collections.first()?.mount;
+        mount.is_wildcard.then_some(&*mount.upstream)
+    }
+
+    pub fn collection(&self, name: &str) -> Option<&Arc<Collection>> {
+        self.collections.iter().find(|collection| collection.name == name)
+    }
+}
+
+impl SourceSize {
+    pub fn count(&self) -> usize {
+        self.files.iter().map(|(_, count)| count).sum()
+    }
+}

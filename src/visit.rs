@@ -1,0 +1,57 @@
+//! One request on its way through the gateway: the facts that every later step shares.
+
+use std::sync::Arc;
+
+use http::{HeaderMap, Method, Response};
+use hyper::body::Incoming;
+
+use crate::canonicalise::Subject;
+use crate::config::Mount;
+use crate::decide::{Access, Asker, Policy, Standing, Verdict};
+use crate::forward::{Body, Pool, Probes, Sent, UpstreamError, request_headers};
+use crate::identify::Origin;
+use crate::refuse::Refusal;
+
+pub(crate) struct Visit {
+    pub asker: Asker,
+    pub origin: Origin,
+    pub method: Method,
+    pub headers: HeaderMap,
+    pub pool: Arc<Pool>,
+    pub probes: Arc<Probes>,
+}
+
+impl Visit {
+    /// Step 3. Refuses a URL that is wholly under a disclosed refusal of `from` or stricter.
+    pub fn judge_url<'v>(
+        &'v self,
+        policy: &'v Policy,
+        url: &str,
+        from: Access,
+    ) -> Result<Standing<'v>, Refusal> {
+        let subject = Subject::parse(url)
+            .map_err(|error| Refusal::BadRequest(format!("the URL cannot be read: {error}")))?;
+        let standing = policy.standing(&subject, &self.asker);
+        match standing.verdict() {
+            Verdict::Whole(decision) if (from..Access::Exclude).contains(&decision.access()) => {
+                Err(Refusal::of(standing.with_outlook(decision, None), url))
+            }
+            _ => Ok(standing),
+        }
+    }
+
+    pub fn upstream_headers(&self, mount: &Mount, sent: Sent) -> HeaderMap {
+        request_headers(&self.headers, &self.origin, self.asker.viewer.address, mount, sent)
+    }
+
+    /// Sends this request on, to another target.
+    pub async fn forward(
+        &self,
+        mount: &Mount,
+        target: String,
+        body: Body,
+    ) -> Result<Response<Incoming>, UpstreamError> {
+        let headers = || self.upstream_headers(mount, Sent::Plain);
+        self.pool.send(&mount.upstream, self.method.clone(), target, headers, body).await
+    }
+}
