@@ -1,0 +1,68 @@
+"""Fixtures. A server that cannot start fails its tests; nothing is skipped."""
+
+import itertools
+
+import pytest
+
+from support.gateway import ANY_PORT, Gateway, write_site
+from support.pywb import Pywb, build_collection
+from support.standin import StandIn
+
+
+@pytest.fixture(scope="session")
+def collection(tmp_path_factory):
+    return build_collection(tmp_path_factory.mktemp("archive"))
+
+
+@pytest.fixture(scope="session")
+def start_pywb(tmp_path_factory, collection):
+    """Starts a pywb with these settings, or returns the one that has them already."""
+    running = {}
+
+    def start(role="whole", prefix=None, **config):
+        key = repr((role, prefix, config))
+        if key not in running:
+            running[key] = Pywb(tmp_path_factory.mktemp("pywb"), collection, config, prefix)
+        return running[key].ready()
+
+    yield start
+    for server in running.values():
+        server.stop()
+
+
+@pytest.fixture(scope="session")
+def pywb(start_pywb):
+    return start_pywb()
+
+
+@pytest.fixture
+def stopping():
+    """Takes servers to stop when the test ends."""
+    servers = []
+    yield lambda server: servers.append(server) or server
+    for server in reversed(servers):
+        server.stop()
+
+
+@pytest.fixture
+def stand_in(stopping):
+    return lambda script: stopping(StandIn(script))
+
+
+@pytest.fixture
+def gateway_for(tmp_path, stopping):
+    """Starts a gateway in front of an upstream; the arguments are those of `write_site`."""
+    numbers = itertools.count()
+
+    def start(upstream, *rules, arguments=ANY_PORT, **site):
+        folder = tmp_path / f"site{next(numbers)}"
+        write_site(folder, getattr(upstream, "url", upstream), rules, **site)
+        return stopping(Gateway(folder, arguments)).ready()
+
+    return start
+
+
+@pytest.fixture
+def gateway(gateway_for, pywb):
+    """Starts a gateway in front of the default pywb."""
+    return lambda *rules, **site: gateway_for(pywb, *rules, **site)

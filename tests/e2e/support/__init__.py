@@ -1,0 +1,1 @@
+"""Servers, clients and archives for the end-to-end tests."""

@@ -1,0 +1,112 @@
+"""Real, unmodified pywb on loopback."""
+
+import json
+import shutil
+import socket
+import subprocess
+import sys
+from dataclasses import dataclass
+from pathlib import Path
+
+import yaml
+
+from support import archive
+from support.client import Server, eventually
+
+BIN = Path(sys.executable).parent
+SAMPLES = Path(sys.prefix) / "sample_archive"
+
+# What `mount = /wayback=…` does in uWSGI.
+UNDER_PREFIX = """
+import sys
+from pywb.apps.frontendapp import FrontEndApp
+from pywb.utils.geventserver import GeventServer, RequestURIWSGIHandler
+from werkzeug.exceptions import NotFound
+from werkzeug.middleware.dispatcher import DispatcherMiddleware
+app = DispatcherMiddleware(NotFound(), {sys.argv[2]: FrontEndApp()})
+GeventServer(app, int(sys.argv[1]), "127.0.0.1", RequestURIWSGIHandler, direct=True)
+"""
+
+
+@dataclass
+class Row:
+    line: str
+    key: str
+    timestamp: str
+    fields: dict
+
+    @property
+    def url(self):
+        return self.fields["url"]
+
+    @property
+    def year(self):
+        return int(self.timestamp[:4])
+
+
+def read_rows(text):
+    parts = [(line, *line.split(" ", 2)) for line in text.splitlines()]
+    return [Row(line, key, time, json.loads(fields)) for line, key, time, fields in parts]
+
+
+def build_collection(root):
+    """Indexes the made-up captures and pywb's own sample crawl. Returns the collection's folder."""
+    collection = root / "collections/web"
+    for name in ("archive", "indexes"):
+        (collection / name).mkdir(parents=True)
+    archive.write_warc(collection / "archive/made.warc.gz", archive.CAPTURES)
+    for name in ("iana", "dupes", "example"):
+        shutil.copy(SAMPLES / f"warcs/{name}.warc.gz", collection / "archive")
+    subprocess.run(
+        [BIN / "wb-manager", "reindex", "web"], cwd=root, check=True, capture_output=True
+    )
+    index = collection / "indexes/index.cdxj"
+    lines = [
+        line.replace("made.warc.gz", "lost.warc.gz")
+        if line.startswith(tuple(archive.UNREADABLE))
+        else line
+        for line in index.read_text().splitlines(keepends=True)
+    ]
+    index.write_text("".join(lines))
+    return collection
+
+
+def free_port():
+    with socket.socket() as probe:
+        probe.bind(("127.0.0.1", 0))
+        return probe.getsockname()[1]
+
+
+def is_open(port):
+    with socket.socket() as probe:
+        return probe.connect_ex(("127.0.0.1", port)) == 0
+
+
+class Pywb(Server):
+    def __init__(self, root, collection, config=None, prefix=None, port=None):
+        self.root, self.port = root, port or free_port()
+        own = root / "collections/web"
+        shutil.copytree(collection, own)
+        self.index = own / "indexes/index.cdxj"
+        self.rows = read_rows(self.index.read_text())
+        (root / "config.yaml").write_text(yaml.safe_dump(config or {"debug": False}))
+        command = [BIN / "wayback", "--bind", "127.0.0.1", "--port", str(self.port)]
+        if prefix:
+            command = [sys.executable, "-c", UNDER_PREFIX, str(self.port), prefix]
+        self.log = root / "pywb.log"
+        with open(self.log, "wb") as log:
+            self.process = subprocess.Popen(command, cwd=root, stdout=log, stderr=log)
+
+    def ready(self):
+        eventually(lambda: self.process.poll() is not None or is_open(self.port), 90)
+        assert self.process.poll() is None, self.log.read_text()
+        return self
+
+    def without(self, is_hidden):
+        """Makes this the twin: an archive that never held the hidden rows."""
+        self.index.write_text("".join(f"{row.line}\n" for row in self.rows if not is_hidden(row)))
+        return self
+
+    def stop(self):
+        self.process.kill()
+        self.process.wait()

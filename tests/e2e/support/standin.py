@@ -1,0 +1,73 @@
+"""A scripted upstream, for faults that pywb cannot be made to have and to see what it is sent."""
+
+import contextlib
+import threading
+from dataclasses import dataclass
+from http.server import BaseHTTPRequestHandler, ThreadingHTTPServer
+
+from support.client import Server
+
+DATE = "Fri, 01 Jun 2012 12:00:00 GMT"
+
+
+def names(url, date=DATE):
+    """The headers by which a replay server names a capture."""
+    return [("Memento-Datetime", date), ("Link", f'<{url}>; rel="original"')]
+
+
+@dataclass
+class Seen:
+    method: str
+    target: str
+    headers: dict
+    client_port: int
+
+
+class Exchange(BaseHTTPRequestHandler):
+    protocol_version = "HTTP/1.1"
+
+    def do_GET(self):
+        headers = {name.lower(): value for name, value in self.headers.items()}
+        self.server.seen.append(Seen(self.command, self.path, headers, self.client_address[1]))
+        self.server.script(self)
+
+    do_HEAD = do_POST = do_PUT = do_DELETE = do_GET
+
+    def handle(self):
+        with contextlib.suppress(ConnectionError):
+            super().handle()
+
+    def log_message(self, *_):
+        pass
+
+    def head(self, status, headers):
+        self.send_response_only(status)
+        for name, value in headers:
+            self.send_header(name, value)
+        self.end_headers()
+
+    def answer(self, body=b"", status=200, headers=()):
+        self.head(status, [*headers, ("Content-Length", str(len(body)))])
+        if self.command != "HEAD":
+            self.wfile.write(body)
+
+    def stream(self, chunks, headers=(), finish=True):
+        self.head(200, [*headers, ("Transfer-Encoding", "chunked")])
+        for chunk in chunks:
+            self.wfile.write(b"%x\r\n%s\r\n" % (len(chunk), chunk))
+        if finish:
+            self.wfile.write(b"0\r\n\r\n")
+        else:
+            self.close_connection = True
+
+
+class StandIn(Server):
+    def __init__(self, script):
+        self.server = ThreadingHTTPServer(("127.0.0.1", 0), Exchange)
+        self.server.script, self.server.seen = script, []
+        self.seen, self.port = self.server.seen, self.server.server_port
+        threading.Thread(target=self.server.serve_forever, args=(0.02,), daemon=True).start()
+
+    def stop(self):
+        self.server.shutdown()
+        self.server.server_close()
