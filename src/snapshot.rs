@@ -23,7 +23,16 @@ pub(crate) struct Collection {
 /// How many rules one entry of a collection's `rules:` gave.
 pub(crate) struct SourceSize {
     pub path: String,
-    pub files: Vec<(String, usize)>,
+    pub files: Vec<FileSize>,
+}
+
+#[derive(Clone)]
+pub(crate) struct FileSize {
+    pub path: String,
+    pub count: usize,
+    pub ends_inside_line: bool,
+    /// Kept for files of modest size, to tell a later version that is only its beginning.
+    pub text: Option<Arc<str>>,
 }
 
 impl Snapshot {
@@ -38,6 +47,10 @@ impl Snapshot {
         mount.is_wildcard.then_some(&*mount.upstream)
     }
 
+    pub fn collections(&self) -> impl Iterator<Item = &Collection> {
+        self.collections.iter().map(Arc::as_ref)
+    }
+
     pub fn collection(&self, name: &str) -> Option<&Arc<Collection>> {
         self.collections.iter().find(|collection| collection.name == name)
     }
@@ -45,6 +58,6 @@ impl Snapshot {
 
 impl SourceSize {
     pub fn count(&self) -> usize {
-        self.files.iter().map(|(_, count)| count).sum()
+        self.files.iter().map(|file| file.count).sum()
     }
 }

@@ -30,7 +30,7 @@ pub(crate) use self::values::{network, period};
 use crate::config::{Process, Upstream};
 use crate::decide::{Policy, RuleList};
 use crate::refuse::{Page, Pages};
-use crate::snapshot::{Collection, Snapshot, SourceSize};
+use crate::snapshot::{Collection, FileSize, Snapshot, SourceSize};
 
 /// Where the settings come from.
 #[derive(Clone, Debug)]
@@ -150,8 +150,7 @@ impl Pass<'_> {
     fn collection(&mut self, config: CollectionConfig, vocabulary: &Vocabulary) -> Collection {
         let (mut lists, mut sources) = (Vec::new(), Vec::new());
         for source in &config.sources {
-            let found = self.source(source, vocabulary);
-            let files = found.iter().map(|list| (list.origin().to_owned(), list.count())).collect();
+            let (found, files): (Vec<_>, _) = self.source(source, vocabulary).into_iter().unzip();
             sources.push(SourceSize { path: source.path.display().to_string(), files });
             lists.extend(found);
         }
@@ -159,7 +158,11 @@ impl Pass<'_> {
         Collection { name: config.name, mount: config.mount, policy, sources }
     }
 
-    fn source(&mut self, source: &Source, vocabulary: &Vocabulary) -> Vec<Arc<RuleList>> {
+    fn source(
+        &mut self,
+        source: &Source,
+        vocabulary: &Vocabulary,
+    ) -> Vec<(Arc<RuleList>, FileSize)> {
         let context = Context { vocabulary, defaults: &source.defaults };
         let mut lists = Vec::new();
         for (path, found) in self.survey.add(&source.path) {
@@ -178,7 +181,7 @@ impl Pass<'_> {
                 (Found::File(_), Err(problem)) => report.warn(None, problem),
                 (Found::File(stamp), Ok(format)) => {
                     let read = self.shelf.list(&path, stamp, format, context);
-                    lists.push(read.list.clone());
+                    lists.push((read.list.clone(), read.size.clone()));
                     self.diagnostics.extend_from_slice(&read.diagnostics);
                 }
             }

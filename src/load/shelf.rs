@@ -6,14 +6,16 @@ use std::sync::Arc;
 
 use foldhash::HashMap;
 
-use super::diagnostic::{Diagnostic, Report};
+use super::diagnostic::{Diagnostic, Problem, Report};
 use super::rules::{Context, Format};
 use super::survey::Stamp;
 use super::text;
 use crate::decide::{RuleIndex, RuleList};
+use crate::snapshot::FileSize;
 
 /// Files with more rules than this are indexed apart from the rest.
 const BULK: usize = 20_000;
+const MAX_KEPT_TEXT: usize = 1 << 20;
 
 #[derive(Default)]
 pub(super) struct Shelf {
@@ -25,6 +27,7 @@ pub(super) struct Shelf {
 
 pub(super) struct ReadFile {
     pub list: Arc<RuleList>,
+    pub size: FileSize,
     pub diagnostics: Vec<Diagnostic>,
     /// `None` when the file could not be read, which may mend without its stamp changing.
     stamp: Option<Stamp>,
@@ -43,7 +46,23 @@ impl Shelf {
             let mut report = Report::new(path.display().to_string());
             let text = text::read(path, &mut report);
             let list = format.read(text.as_deref().unwrap_or_default(), context, &mut report);
+            if text.as_deref().is_some_and(|text| text.trim().is_empty()) {
+                report.warn(
+                    None,
+                    Problem::new("the file is empty")
+                        .hint("if an export failed, its rules are missing"),
+                );
+            }
+            let size = FileSize {
+                path: list.origin().to_owned(),
+                count: list.count(),
+                ends_inside_line: text
+                    .as_ref()
+                    .is_some_and(|text| !text.is_empty() && !text.ends_with('\n')),
+                text: text.as_deref().filter(|text| text.len() <= MAX_KEPT_TEXT).map(Arc::from),
+            };
             ReadFile {
+                size,
                 list: Arc::new(list),
                 diagnostics: report.finish(),
                 stamp: text.and(Some(stamp)),

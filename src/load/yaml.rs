@@ -46,13 +46,14 @@ pub(super) fn parse_streaming(
 ) -> Option<Node> {
     let parser = Parser::new_from_str(text);
     let anchors = HashMap::default();
-    let mut reader = Reader { parser, anchors, size: 0, aliased: 0, streamed, each, report };
+    let mut reader = Reader { text, parser, anchors, size: 0, aliased: 0, streamed, each, report };
     reader.document().map_err(|(line, problem)| report.error(line, problem)).ok()
 }
 
 type Step<T> = Result<T, (u32, Problem)>;
 
 struct Reader<'t, 'r> {
+    text: &'t str,
     parser: Parser<'t, StrInput<'t>>,
     anchors: HashMap<usize, (Node, usize)>,
     /// Values read so far, with aliases written out.
@@ -86,10 +87,21 @@ impl<'t> Reader<'t, '_> {
         match self.parser.next_event() {
             Some(Ok((event, span))) => Ok((event, span.start.line() as u32)),
             Some(Err(error)) => {
-                let hint = "check the indentation (spaces, not tabs) and the brackets, and put \
-                            quotes round a value that starts with `*` or holds `: `";
+                let line = error.marker().line();
+                let hint = if self
+                    .text
+                    .lines()
+                    .take(line)
+                    .last()
+                    .is_some_and(|text| text.contains('\u{a0}'))
+                {
+                    "the line has a no-break space; retype its spaces"
+                } else {
+                    "check the indentation (spaces, not tabs) and the brackets, and put \
+                            quotes round a value that starts with `*` or holds `: `"
+                };
                 let problem = Problem::new(format!("not valid YAML: {}", error.info()));
-                Err((error.marker().line() as u32, problem.hint(hint)))
+                Err((line as u32, problem.hint(hint)))
             }
             None => Ok((Event::StreamEnd, 0)),
         }

@@ -4,7 +4,7 @@ use std::collections::HashMap;
 use std::sync::Arc;
 
 use crate::decide::RuleList;
-use crate::snapshot::{Collection, Snapshot};
+use crate::snapshot::{Collection, FileSize, Snapshot};
 
 /// A source with no more rules than this may lose any number of them at once.
 const SMALL_SOURCE: usize = 100;
@@ -15,9 +15,9 @@ pub(super) fn great_loss(live: &Snapshot, next: &Snapshot) -> Option<String> {
         let after = next.collection(&before.name)?;
         let (old, new) = (sizes(before), sizes(after));
         // A path that is gone may only have been renamed, so the new paths make up for it.
-        let files = after.sources.iter().flat_map(|source| &source.files);
+
         let arrived: usize =
-            files.filter(|(path, _)| !old.contains_key(&**path)).map(|(_, count)| count).sum();
+            files(after).filter(|file| !old.contains_key(&*file.path)).map(|file| file.count).sum();
         let losses =
             old.iter().map(|(path, &had)| (*path, had, new.get(path).copied().unwrap_or(arrived)));
         let (path, had, has) =
@@ -28,10 +28,27 @@ pub(super) fn great_loss(live: &Snapshot, next: &Snapshot) -> Option<String> {
 
 /// The number of rules in each configured path, and in each file under one.
 fn sizes(collection: &Collection) -> HashMap<&str, usize> {
-    let sources = collection.sources.iter();
-    let files =
-        sources.clone().flat_map(|source| &source.files).map(|(path, count)| (&**path, *count));
-    files.chain(sources.map(|source| (&*source.path, source.count()))).collect()
+    let sources = collection.sources.iter().map(|source| (&*source.path, source.count()));
+    files(collection).map(|file| (&*file.path, file.count)).chain(sources).collect()
+}
+
+fn files(collection: &Collection) -> impl Iterator<Item = &FileSize> {
+    collection.sources.iter().flat_map(|source| &source.files)
+}
+
+/// Says which file, if any, looks as its writer would leave it on dying or on filling the disk.
+pub(super) fn cut_short(live: &Snapshot, next: &Snapshot) -> Option<String> {
+    let all = |snapshot| Snapshot::collections(snapshot).flat_map(files);
+    let is_cut = |old: &FileSize, new: &FileSize| match (&old.text, &new.text) {
+        (Some(old), Some(new)) => old
+            .strip_prefix(&**new)
+            .is_some_and(|lost| !lost.lines().next().unwrap_or_default().trim().is_empty()),
+        _ => !old.ends_inside_line && new.count < old.count,
+    };
+    let mut unfinished = all(next).filter(|new| new.ends_inside_line);
+    let cut =
+        unfinished.find(|new| all(live).any(|old| old.path == new.path && is_cut(old, new)))?;
+    Some(format!("{} now stops in the middle of a line", cut.path))
 }
 
 /// Whether every rule is still there, and any new one hides more. Such a change lifts nothing

@@ -42,7 +42,7 @@ pub(crate) enum Status {
     Waiting {
         cause: String,
     },
-    /// The change would drop many rules.
+    /// The change would drop many rules, or a file looks cut short.
     Held {
         cause: String,
     },
@@ -226,7 +226,8 @@ impl Reloader {
             diagnostics.retain(Diagnostic::is_error);
             return Status::Failed { errors: diagnostics };
         };
-        if let Some(cause) = compare::great_loss(&live, &next).filter(|_| !is_forced) {
+        let doubt = compare::great_loss(&live, &next).or_else(|| compare::cut_short(&live, &next));
+        if let Some(cause) = doubt.filter(|_| !is_forced) {
             let hint = "if that is meant, run `waygate reload --force`";
             tracing::error!(
                 cause,

@@ -152,6 +152,15 @@ def test_a_file_written_in_many_short_bursts_lifts_nothing(server):
         eventually(lambda: status(server, "a") == 200)
 
 
+def test_a_file_left_cut_inside_a_line_is_held(gateway_for, upstream):
+    server = gateway_for(upstream, files={"rules/list.txt": "a.test\nb.test\nkept.test\n"})
+    with always(server, "kept", 403):
+        (server.folder / "rules/list.txt").write_text("a.test\nb.te")
+        eventually(lambda: server.state == "held")
+    (server.folder / "rules/list.txt").write_text("a.test\nb.test")
+    eventually(lambda: status(server, "kept") == 200)
+
+
 def test_start_up_waits_for_a_file_being_written(tmp_path, upstream, stopping):
     write_site(tmp_path / "site", upstream.url)
     with open(tmp_path / "site/rules/list.txt", "w") as file:
