@@ -10,7 +10,7 @@ use http::HeaderName;
 use http::uri::Authority;
 use ipnet::IpNet;
 
-use crate::decide::Reason;
+use crate::decide::{Permission, Reason};
 
 const LOOPBACK: IpAddr = IpAddr::V4(Ipv4Addr::LOCALHOST);
 pub(crate) const DEFAULT_LISTEN: SocketAddr = SocketAddr::new(LOOPBACK, 8000);
@@ -49,11 +49,20 @@ pub(crate) struct Group {
     pub name: Arc<str>,
     pub networks: Vec<IpNet>,
     pub users: Vec<String>,
+    pub permissions: Vec<Permission>,
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub(crate) enum Kind {
+    Pywb,
+    OpenWayback,
+    OutbackCdx,
 }
 
 /// A server behind the gateway.
 #[derive(Clone, Debug)]
 pub(crate) struct Upstream {
+    pub kind: Kind,
     pub authority: Authority,
     /// The path that the server is mounted under: empty, or with a slash in front and none behind.
     pub prefix: String,
@@ -65,7 +74,7 @@ impl Upstream {
     /// Stands in where rules are loaded only to be asked about.
     pub fn nowhere() -> Self {
         let authority = Authority::from_static("upstream.invalid");
-        Self { authority, prefix: String::new(), locales: None }
+        Self { kind: Kind::Pywb, authority, prefix: String::new(), locales: None }
     }
 }
 
@@ -77,6 +86,10 @@ pub(crate) struct Mount {
     pub site: String,
     pub path: String,
     pub upstream_path: String,
+    /// Where rows come from, when not from the collection's own place on `upstream`.
+    pub index: Option<IndexMount>,
+    /// The index fields that every viewer may see. `None` for all.
+    pub public_fields: Option<Vec<String>>,
     /// Whether this stands for whichever collections the upstream has under `site`.
     pub is_wildcard: bool,
     /// Further paths, or prefixes ending in `*`, that are passed unjudged.
@@ -84,6 +97,23 @@ pub(crate) struct Mount {
     /// Request headers forwarded besides the built-in list.
     pub headers: Vec<HeaderName>,
     pub cookies: Vec<String>,
+}
+
+#[derive(Clone, Debug)]
+pub(crate) struct IndexMount {
+    pub upstream: Arc<Upstream>,
+    /// The path that answers index queries.
+    pub path: String,
+}
+
+impl Kind {
+    /// Where a server of this kind answers index queries about the collection at `path`.
+    pub fn index_path(self, path: &str) -> String {
+        match self {
+            Self::Pywb | Self::OpenWayback => format!("{path}/cdx"),
+            Self::OutbackCdx => path.to_owned(),
+        }
+    }
 }
 
 impl Mount {

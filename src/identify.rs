@@ -63,6 +63,7 @@ impl Identity {
                 || user.is_some_and(|user| group.users.iter().any(|member| member == user))
             {
                 viewer.groups.push(group.name.clone());
+                viewer.permissions.extend(&group.permissions);
             }
         }
         viewer

@@ -17,6 +17,7 @@ mod snapshot;
 mod filter;
 mod forward;
 mod identify;
+mod index;
 mod page;
 mod recognise;
 mod refuse;
@@ -25,6 +26,7 @@ mod visit;
 
 // Ways in.
 mod cli;
+mod explain;
 mod rules;
 mod serve;
 

@@ -11,18 +11,19 @@ use crate::snapshot::Collection;
 use crate::visit::Visit;
 
 /// Passes a page on, unless the upstream took its target for a capture's, as it would if its
-/// collections lay elsewhere than the config says.
+/// collections lay elsewhere than the config says. `is_judged` says that the page may name captures.
 pub(crate) async fn page(
     visit: &Visit,
     collection: &Collection,
     target: String,
+    is_judged: bool,
 ) -> Result<Response<Body>, Refusal> {
     let response = visit.forward(&collection.mount, target, Body::empty()).await?;
     let mut links = response.headers().get_all(LINK).iter();
     let names_capture = response.headers().contains_key(MEMENTO_DATETIME)
         || links.any(|link| memchr::memmem::find(link.as_bytes(), b"rel=\"memento\"").is_some());
     let refusal = match response.status() {
-        _ if names_capture => Refusal::no_such_page(),
+        _ if names_capture && !is_judged => Refusal::no_such_page(),
         StatusCode::NOT_FOUND => Refusal::no_such_page(),
         status if status.is_server_error() => {
             UpstreamError::Broken(format!("a page was answered {status}")).into()

@@ -5,7 +5,7 @@ use std::path::Path;
 use std::time::SystemTime;
 
 use crate::canonicalise::{Subject, UrlError};
-use crate::decide::{Access, Asker, CaptureTime, Now, Viewer};
+use crate::decide::{Access, Asker, Capture, CaptureTime, Now, Operation, Viewer};
 use crate::load::{Diagnostic, Loader, Setup};
 use crate::snapshot::Snapshot;
 
@@ -38,7 +38,8 @@ impl Rules {
         loaded.snapshot.map(Self).ok_or(LoadError(loaded.diagnostics))
     }
 
-    /// The access that an anonymous viewer at `client` has, at the time `now`, to a capture.
+    /// The access that an anonymous viewer at `client` has, at the time `now`, to replay of a
+    /// capture. Its index fields count as missing, so rules by digest do not apply.
     pub fn access(
         &self,
         url: &str,
@@ -48,13 +49,17 @@ impl Rules {
     ) -> Result<Access, UrlError> {
         let (subject, asker) = (
             Subject::parse(url)?,
-            Asker { viewer: Viewer::anonymous(client), now: Now(now.into()) },
+            Asker {
+                viewer: Viewer::anonymous(client),
+                now: Now(now.into()),
+                operation: Operation::Replay,
+            },
         );
         let access = |collection: &std::sync::Arc<crate::snapshot::Collection>| {
             collection
                 .policy
                 .standing(&subject, &asker)
-                .capture(CaptureTime(captured.into()))
+                .capture(&Capture::at(CaptureTime(captured.into())))
                 .access()
         };
         Ok(self.0.collections.first().map_or(Access::Exclude, access))

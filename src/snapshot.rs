@@ -3,7 +3,7 @@
 use std::sync::Arc;
 
 use crate::config::{Identity, Mount, Process, Upstream};
-use crate::decide::Policy;
+use crate::decide::{Permission, Policy, Viewer};
 use crate::refuse::Pages;
 
 pub(crate) struct Snapshot {
@@ -53,6 +53,13 @@ impl Snapshot {
 
     pub fn collection(&self, name: &str) -> Option<&Arc<Collection>> {
         self.collections.iter().find(|collection| collection.name == name)
+    }
+}
+
+impl Collection {
+    /// The only index fields that a viewer may see, unless they may see all.
+    pub fn public_fields(&self, viewer: &Viewer) -> Option<&[String]> {
+        self.mount.public_fields.as_deref().filter(|_| !viewer.may(Permission::AllFields))
     }
 }
 

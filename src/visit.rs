@@ -10,7 +10,10 @@ use crate::config::Mount;
 use crate::decide::{Access, Asker, Policy, Standing, Verdict};
 use crate::forward::{Body, Pool, Probes, Sent, UpstreamError, request_headers};
 use crate::identify::Origin;
+use crate::index::Source;
+use crate::recognise::Place;
 use crate::refuse::Refusal;
+use crate::snapshot::Collection;
 
 pub(crate) struct Visit {
     pub asker: Asker,
@@ -38,6 +41,26 @@ impl Visit {
             }
             _ => Ok(standing),
         }
+    }
+
+    /// The collection's index.
+    pub fn index(&self, place: &Place) -> Source {
+        let mount = &place.collection.mount;
+        let (upstream, path) = mount
+            .index
+            .as_ref()
+            .map_or((&mount.upstream, &place.index_path), |index| (&index.upstream, &index.path));
+        Source {
+            pool: self.pool.clone(),
+            probes: self.probes.clone(),
+            upstream: upstream.clone(),
+            path: path.clone(),
+        }
+    }
+
+    /// The only index fields that this viewer may see, unless they may see all.
+    pub fn public_fields<'c>(&self, collection: &'c Collection) -> Option<&'c [String]> {
+        collection.public_fields(&self.asker.viewer)
     }
 
     pub fn upstream_headers(&self, mount: &Mount, sent: Sent) -> HeaderMap {

@@ -44,6 +44,12 @@ pub(super) fn escape_lower(plain: &[u8]) -> String {
     text
 }
 
+/// Text for bytes that may not be UTF-8. Stray bytes are escaped, so a URL's key stays the same.
+pub(crate) fn as_text(bytes: &[u8]) -> Cow<'_, str> {
+    str::from_utf8(bytes)
+        .map_or_else(|_| percent_encode(bytes, &AsciiSet::EMPTY).into(), Cow::Borrowed)
+}
+
 /// Escapes the bytes that cannot stand in a request target. The URL's key stays the same.
 pub(crate) fn escape_for_target(url: &str) -> Cow<'_, str> {
     percent_encode(url.as_bytes(), UNSAFE_IN_TARGET).into()

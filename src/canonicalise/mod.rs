@@ -12,9 +12,9 @@ mod subject;
 
 use std::fmt::{self, Write};
 
-pub(crate) use self::escape::escape_for_target;
+pub(crate) use self::escape::{as_text, escape_for_target};
 pub(crate) use self::idna::to_ascii as host_to_ascii;
-pub(crate) use self::subject::{POST_MARK, Subject};
+pub(crate) use self::subject::{POST_MARK, Subject, url_of_key};
 
 /// A URL in canonical SURT form, such as `org,example)/a?x=1`.
 ///

@@ -3,6 +3,8 @@
 //! A screenshot of a page, or a POST to it, has a key of its own in the index. A rule on the
 //! page must reach it all the same.
 
+use std::borrow::Cow;
+
 use smallvec::SmallVec;
 
 use super::{UrlError, UrlKey};
@@ -15,13 +17,14 @@ const MAX_WRAPPERS: usize = 8;
 
 /// A page's key, and the keys of what was derived from it on the way to this URL.
 #[derive(Clone, Debug, PartialEq, Eq)]
-pub(crate) struct Subject {
+pub(crate) struct Subject<'u> {
+    url: &'u str,
     page: UrlKey,
     variants: SmallVec<[UrlKey; 1]>,
 }
 
-impl Subject {
-    pub fn parse(mut url: &str) -> Result<Self, UrlError> {
+impl<'u> Subject<'u> {
+    pub fn parse(mut url: &'u str) -> Result<Self, UrlError> {
         let mut variants = SmallVec::new();
         while variants.len() < MAX_WRAPPERS
             && let Some(page) = source_page(url)
@@ -29,29 +32,56 @@ impl Subject {
             variants.extend(UrlKey::parse(url));
             url = page;
         }
-        Ok(Self { page: UrlKey::parse(url)?, variants })
+        Ok(Self { url, page: UrlKey::parse(url)?, variants })
     }
 
-    /// Adds the key that an index files this capture under, where that differs: a POST body,
-    /// an alias, another canonicaliser.
+    /// Adds the key that an index files this capture under, where that differs. So a rule holds
+    /// for every spelling that the index folds into its URL, and for aliases and POST bodies.
     pub fn filed_under(mut self, key: &str) -> Self {
-        if !self.keys().any(|known| known.as_str() == key) {
-            self.variants.push(UrlKey(key.to_ascii_lowercase()));
+        let is_known = |key: &str| self.page.0 == key || self.variants().any(|known| known == key);
+        if !key.is_empty()
+            && !is_known(key)
+            && let Ok(key) = UrlKey::parse(&*url_of_key(key))
+            && !is_known(key.as_str())
+        {
+            self.variants.push(key);
         }
         self
     }
 
-    pub fn page(&self) -> &UrlKey {
-        &self.page
+    pub fn page(&self) -> &str {
+        self.page.as_str()
     }
 
-    pub fn variants(&self) -> &[UrlKey] {
-        &self.variants
+    pub fn variants(&self) -> impl Iterator<Item = &str> {
+        self.variants.iter().map(UrlKey::as_str)
     }
 
-    pub fn keys(&self) -> impl Iterator<Item = &UrlKey> {
-        std::iter::once(&self.page).chain(&self.variants)
+    /// The page's URL as given, as its key spells it, and its key.
+    pub fn spellings(&self) -> Vec<String> {
+        vec![self.url.to_owned(), url_of_key(self.page()).into_owned(), self.page().to_owned()]
     }
+}
+
+/// A URL that has this key, be the key in SURT order or not, with its port on either side of `)`.
+pub(crate) fn url_of_key(key: &str) -> Cow<'_, str> {
+    let (head, path) = key.split_at(key.find('/').unwrap_or(key.len()));
+    let Some((host, late_port)) = head.split_once(')') else {
+        let has_scheme = head.split_once(':').is_some_and(|(scheme, _)| !scheme.contains('.'));
+        return if has_scheme { key.into() } else { format!("http://{key}").into() };
+    };
+    // OutbackCDX keeps a derived record's scheme in front: `youtube-dl:com,example)/a`.
+    let is_port = |text: &str| text.bytes().all(|b| b.is_ascii_digit());
+    let (host, port) = match host.split_once(':') {
+        Some((_, rest)) if rest.contains(':') && !host.contains(',') => {
+            return format!("http://[{host}]{path}").into();
+        }
+        Some((_, port)) if is_port(port) => host.split_at(host.len() - port.len() - 1),
+        Some((_, host)) => (host, late_port),
+        None => (host, late_port),
+    };
+    let labels: Vec<&str> = host.rsplit(',').filter(|label| !label.is_empty()).collect();
+    format!("http://{}{port}{path}", labels.join(".")).into()
 }
 
 /// The URL that this one was derived from, if it is such a record.
@@ -65,4 +95,25 @@ fn source_page(url: &str) -> Option<&str> {
     let scheme_start = url[..colon].rfind(':')? + 1;
     let is_name = |b: u8| b.is_ascii_alphanumeric() || b"+-._:".contains(&b);
     url[..colon].bytes().all(is_name).then(|| &url[scheme_start..])
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn every_servers_key_leads_back_to_a_url() {
+        for (key, want) in [
+            ("com,example)/a?b=1", "http://example.com/a?b=1"),
+            ("com,example:8080)/a", "http://example.com:8080/a"),
+            ("com,example):8080/a", "http://example.com:8080/a"),
+            ("example.com:8080/a", "http://example.com:8080/a"),
+            ("192.0.2.1/a", "http://192.0.2.1/a"),
+            ("2001:db8::1)/a", "http://[2001:db8::1]/a"),
+            ("youtube-dl:com,example)/a", "http://example.com/a"),
+            ("urn:thumbnail:http://example.com/a", "urn:thumbnail:http://example.com/a"),
+        ] {
+            assert_eq!(url_of_key(key), want);
+        }
+    }
 }

@@ -44,7 +44,7 @@ impl Check {
                 format!(
                     "collection {}: {rules} in {files}, default {}\n",
                     each.name,
-                    each.policy.default().access
+                    each.policy.terms().default.access
                 )
             });
             let verdict = if errors == 0 { "ok".to_owned() } else { counted(errors, "error") };

@@ -2,19 +2,23 @@
 
 mod check;
 mod explain;
+mod filter;
 mod reload;
 mod serve;
 mod surt;
 
 use std::io::{self, ErrorKind};
+use std::net::IpAddr;
 use std::path::PathBuf;
 use std::process::ExitCode;
+use std::time::SystemTime;
 
 use clap::{Args, Parser, Subcommand};
 
 use crate::config::Upstream;
+use crate::decide::{Asker, NO_ADDRESS, Now, Operation};
 use crate::load::{Diagnostic, Loader, Problem, Setup, upstream_at};
-use crate::snapshot::Snapshot;
+use crate::snapshot::{Collection, Snapshot};
 
 const DEFAULT_CONFIG: &str = "waygate.yaml";
 
@@ -36,6 +40,8 @@ enum Command {
     Explain(explain::Explain),
     /// Turn URLs on standard input into keys, one a line (`-` for an unreadable URL)
     Surt(surt::Surt),
+    /// Copy the public rows of a CDX or CDXJ file, plain or gzip, to standard output
+    Filter(filter::Filter),
     /// Make a running gateway read its files again
     Reload(reload::Reload),
 }
@@ -75,6 +81,7 @@ pub fn run() -> ExitCode {
         Command::Check(command) => command.run(),
         Command::Explain(command) => command.run(),
         Command::Surt(command) => command.run(),
+        Command::Filter(command) => command.run(),
         Command::Reload(command) => command.run(),
     };
     match result {
@@ -103,6 +110,40 @@ impl SetupArgs {
     fn snapshot(&self) -> Result<Snapshot, Failure> {
         let loaded = Loader::new(self.setup()?).load();
         loaded.snapshot.ok_or(Failure::Load(loaded.diagnostics))
+    }
+}
+
+/// The collection with this name, or the only one.
+fn collection<'s>(snapshot: &'s Snapshot, name: Option<&str>) -> Result<&'s Collection, Problem> {
+    let names = || snapshot.collections().map(|each| &*each.name);
+    match (name, &snapshot.collections[..]) {
+        (_, [only]) if name.is_none() || only.mount.is_wildcard => Ok(only),
+        (Some(name), _) => snapshot
+            .collection(name)
+            .map(|found| &**found)
+            .ok_or_else(|| Problem::unknown("collection", name, names())),
+        (None, _) => Err(Problem::new("there are several collections").hint(format!(
+            "give --collection with one of: {}",
+            names().collect::<Vec<_>>().join(", ")
+        ))),
+    }
+}
+
+/// Who is asking, for commands that judge.
+#[derive(Args)]
+struct ViewerArgs {
+    /// The viewer's address [default: one in no network]
+    #[arg(long, value_name = "ADDR")]
+    ip: Option<IpAddr>,
+    /// The viewer's user name [default: none]
+    #[arg(long, value_name = "NAME")]
+    user: Option<String>,
+}
+
+impl ViewerArgs {
+    fn asker(&self, snapshot: &Snapshot, operation: Operation) -> Asker {
+        let viewer = snapshot.identity.viewer(self.ip.unwrap_or(NO_ADDRESS), self.user.as_deref());
+        Asker { viewer, now: Now(SystemTime::now().into()), operation }
     }
 }
 

@@ -7,15 +7,15 @@
 //! word cost a wasted look-up, never a wrong answer.
 
 use std::hash::{BuildHasher, Hasher};
-use std::sync::Arc;
+use std::sync::{Arc, OnceLock};
 
 use foldhash::fast::RandomState;
 use hashbrown::HashTable;
 use hashbrown::hash_table::Entry;
 use memchr::{memchr, memchr_iter, memrchr};
 
-use super::{Rule, RuleList};
-use crate::canonicalise::POST_MARK;
+use super::summary::{self, Summary};
+use super::{Rule, RuleList, Shape, Terms};
 
 const NO_RULE: u32 = u32::MAX;
 
@@ -29,7 +29,9 @@ pub(crate) struct RuleIndex {
     same_key: Vec<u32>,
     lengths_by_anchor: Vec<u64>,
     longest_key: usize,
-    names_post_bodies: bool,
+    summary: Summary,
+    /// Sorting is left until a listing of a range needs it.
+    hiding: OnceLock<Vec<Vec<u32>>>,
     hasher: RandomState,
 }
 
@@ -48,14 +50,15 @@ impl RuleIndex {
             same_key: Vec::new(),
             lengths_by_anchor: Vec::new(),
             longest_key: 0,
-            names_post_bodies: false,
+            summary: Summary::default(),
+            hiding: OnceLock::new(),
             hasher: RandomState::default(),
         };
 
         let mut by_key = HashTable::with_capacity(total);
         let mut same_key = vec![NO_RULE; total];
         let mut lengths = vec![0; total.next_power_of_two().max(64)];
-        let (mut longest_key, mut names_post_bodies) = (0, false);
+        let (mut longest_key, mut summary) = (0, Summary::default());
         let key_of = |number: &u32| index.rule(*number).key().as_bytes();
         for (number, rule) in (0..).zip(index.rules()) {
             let key = rule.key().as_bytes();
@@ -73,10 +76,10 @@ impl RuleIndex {
             let word = index.hash(&key[..anchor]) as usize & (lengths.len() - 1);
             lengths[word] |= length_bit(key.len());
             longest_key = longest_key.max(key.len());
-            names_post_bodies |= memchr(b'?', key).is_some() && rule.key().contains(POST_MARK);
+            summary.add(rule);
         }
         (index.by_key, index.same_key, index.lengths_by_anchor) = (by_key, same_key, lengths);
-        (index.longest_key, index.names_post_bodies) = (longest_key, names_post_bodies);
+        (index.longest_key, index.summary) = (longest_key, summary);
         index
     }
 
@@ -88,9 +91,21 @@ impl RuleIndex {
         self.lists.iter().flat_map(|list| list.rules())
     }
 
-    /// Whether a rule picks out a POST capture by its body, which only its index row shows.
-    pub(super) fn names_post_bodies(&self) -> bool {
-        self.names_post_bodies
+    pub(super) fn summary(&self) -> &Summary {
+        &self.summary
+    }
+
+    pub(super) fn on_digest(&self, digest: &str) -> impl Iterator<Item = Rule<'_>> {
+        self.filed_under(digest.as_bytes()).filter(|rule| rule.shape() == Shape::Digest)
+    }
+
+    /// For each outcome and set of viewers, the terms of one hiding rule whose key starts so.
+    pub(super) fn hiding_within(&self, prefix: &str) -> impl Iterator<Item = &Terms> {
+        self.hiding.get_or_init(|| summary::hiding(self.rules())).iter().filter_map(move |group| {
+            let first =
+                group.get(group.partition_point(|&number| self.rule(number).key() < prefix))?;
+            Some(self.rule(*first)).filter(|rule| rule.key().starts_with(prefix)).map(Rule::terms)
+        })
     }
 
     /// Calls `found` with every rule that covers the key, in no particular order.

@@ -61,7 +61,9 @@ impl RuleList {
         for (rule, print) in self.rules().zip(self.fingerprints(&hasher)) {
             match unseen.get_mut(&print) {
                 Some(unseen) => *unseen = false,
-                None if rule.terms().outcome.access.is_listed() => return false,
+                None if rule.terms().outcome.access.is_listed() || rule.terms().ignore.embargo => {
+                    return false;
+                }
                 None => {}
             }
         }

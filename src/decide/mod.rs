@@ -3,19 +3,24 @@
 //! A [`Policy`] is asked once about a URL and a viewer and answers with a [`Standing`], which
 //! then judges any number of that URL's captures.
 
+mod fields;
 mod index;
 mod list;
 mod policy;
 mod rule;
 mod standing;
+mod summary;
 mod time;
 mod viewer;
 
+pub(crate) use self::fields::{Capture, Fields, Test, UrlRegex, digest_key, field_name};
 pub(crate) use self::index::RuleIndex;
 pub(crate) use self::list::{ListBuilder, Rule, RuleList};
-pub(crate) use self::policy::{Asker, Policy};
+pub(crate) use self::policy::{Asker, CollectionTerms, Policy, Scope};
 pub use self::rule::Access;
-pub(crate) use self::rule::{Conditions, Outcome, Pattern, Reason, Shape, Terms};
-pub(crate) use self::standing::{Decision, Permit, Standing, Verdict};
+pub(crate) use self::rule::{
+    Conditions, Ignore, Operation, Outcome, Pattern, Reason, Shape, Terms,
+};
+pub(crate) use self::standing::{Decision, Permit, Source, Standing, Verdict};
 pub(crate) use self::time::{Age, CaptureTime, Instant, Now, Period, Window};
-pub(crate) use self::viewer::{Audience, Viewer};
+pub(crate) use self::viewer::{Audience, NO_ADDRESS, Permission, Viewer};

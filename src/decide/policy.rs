@@ -1,19 +1,39 @@
-//! A collection's rules and default, and the order in which rules win.
+//! Everything that decides access to one collection, and the order in which rules win.
 
 use std::cmp::Reverse;
+use std::collections::BTreeSet;
 use std::sync::Arc;
 
 use smallvec::SmallVec;
 
-use super::{Now, Outcome, Rule, RuleIndex, RuleList, Shape, Standing, Viewer};
-use crate::canonicalise::{Subject, UrlKey};
+use super::{
+    Access, Now, Operation, Outcome, Permission, Rule, RuleIndex, RuleList, Shape, Standing, Terms,
+    Test, Viewer,
+};
+use crate::canonicalise::Subject;
 
 pub(super) type Ranked<'p> = SmallVec<[Rule<'p>; 4]>;
 
-/// Everything that decides access to one collection.
 pub(crate) struct Policy {
     indexes: Vec<Arc<RuleIndex>>,
-    default: Outcome,
+    pub(super) terms: CollectionTerms,
+    /// What scope and permissions decide, where no rule does.
+    pub(super) absent: Outcome,
+    pub(super) open: Outcome,
+}
+
+/// What the config says of a collection besides its rules.
+pub(crate) struct CollectionTerms {
+    pub scope: Scope,
+    pub default: Outcome,
+    pub embargoes: Vec<Terms>,
+}
+
+/// The part of an index that is one collection. Each half admits everything when unset.
+#[derive(Default)]
+pub(crate) struct Scope {
+    pub keys: Option<RuleIndex>,
+    pub fields: Option<Test>,
 }
 
 /// The facts about a request that hold for every capture it touches.
@@ -21,38 +41,129 @@ pub(crate) struct Policy {
 pub(crate) struct Asker {
     pub viewer: Viewer,
     pub now: Now,
+    pub operation: Operation,
 }
 
 impl Policy {
     /// How the rules are divided among `indexes` makes no difference to any decision.
-    pub fn new(indexes: Vec<Arc<RuleIndex>>, default: Outcome) -> Self {
-        Self { indexes, default }
+    pub fn new(indexes: Vec<Arc<RuleIndex>>, terms: CollectionTerms) -> Self {
+        let giving = |access| Outcome { access, ..terms.default.clone() };
+        Self { indexes, absent: giving(Access::Exclude), open: giving(Access::Allow), terms }
     }
 
     /// Weighs a URL. The answer can judge the URL as a whole and each of its captures.
-    pub fn standing<'p>(&'p self, subject: &Subject, asker: &'p Asker) -> Standing<'p> {
+    pub fn standing<'p>(&'p self, subject: &Subject<'_>, asker: &'p Asker) -> Standing<'p> {
         let page = subject.page();
+        let mut is_in_scope = self.terms.scope.keys.is_none();
+        if let Some(keys) = &self.terms.scope.keys {
+            keys.for_each_covering(page, |_| is_in_scope = true);
+        }
         let of_variant = |variant| {
             // A rule that covers the page too has been weighed there, against the page's own.
             let mut rules = self.covering(variant);
-            rules.retain(|rule| !rule.covers(page.as_str()));
+            rules.retain(|rule| !rule.covers(page));
             rules
         };
-        Standing::new(self, asker, self.covering(page), subject.variants().iter().map(of_variant))
+        Standing::new(
+            self,
+            asker,
+            subject,
+            is_in_scope,
+            self.covering(page),
+            subject.variants().map(of_variant),
+        )
     }
 
     /// The rules that cover a key, strongest first, whether or not their conditions hold.
-    fn covering(&self, key: &UrlKey) -> Ranked<'_> {
+    pub fn covering(&self, key: &str) -> Ranked<'_> {
         let mut rules = Ranked::new();
         for index in &self.indexes {
-            index.for_each_covering(key.as_str(), |rule| rules.push(rule));
+            index.for_each_covering(key, |rule| rules.push(rule));
         }
-        rules.sort_unstable_by_key(|&rule| Reverse(strength(rule)));
-        rules
+        ranked(rules)
     }
 
-    pub fn default(&self) -> &Outcome {
-        &self.default
+    /// The rules on a digest, strongest first.
+    pub(super) fn on_digest(&self, digest: &str) -> Ranked<'_> {
+        ranked(self.indexes.iter().flat_map(|index| index.on_digest(digest)).collect())
+    }
+
+    pub(super) fn digest_terms(&self) -> impl Iterator<Item = &Terms> {
+        self.indexes.iter().flat_map(|index| &index.summary().digest_terms)
+    }
+
+    pub(super) fn names_post_bodies(&self) -> bool {
+        self.indexes.iter().any(|index| index.summary().names_post_bodies)
+    }
+
+    /// The index fields that judging may look at, besides URL and time.
+    pub fn field_names(&self) -> BTreeSet<&str> {
+        let of_rules =
+            self.indexes.iter().flat_map(|index| &index.summary().field_names).map(String::as_str);
+        of_rules.chain(self.terms.scope.fields.iter().flat_map(Test::field_names)).collect()
+    }
+
+    /// The disclosed reasons for which rows may be missing from a listing of the keys that start
+    /// with `prefix`, or of that one key. Exclusions play no part, or this would tell of them.
+    pub fn withholding_reasons(
+        &self,
+        prefix: &str,
+        is_exact: bool,
+        asker: &Asker,
+    ) -> BTreeSet<&str> {
+        let withholding = self
+            .outcomes_within(prefix, is_exact, asker)
+            .into_iter()
+            .filter(|outcome| outcome.access == Access::Withhold);
+        withholding.map(|outcome| &*outcome.reason.name).collect()
+    }
+
+    /// Whether a listing of the keys that start with `prefix` may be missing rows.
+    pub fn may_hide(&self, prefix: &str, asker: &Asker) -> bool {
+        let Scope { keys, fields } = &self.terms.scope;
+        keys.is_some()
+            || fields.is_some()
+            || self
+                .outcomes_within(prefix, false, asker)
+                .iter()
+                .any(|outcome| !outcome.access.is_listed())
+    }
+
+    /// At least those outcomes that hide, of all that a key in the range may get.
+    fn outcomes_within(&self, prefix: &str, is_exact: bool, asker: &Asker) -> Vec<&Outcome> {
+        let (mut outcomes, mut is_settled) = (Vec::new(), false);
+        if asker.viewer.may(Permission::AllUrls) {
+            return outcomes;
+        }
+        let is_in_play =
+            |terms: &&Terms| terms.conditions.unmet_by_request(asker, asker.now).is_none();
+        for rule in self.covering(prefix).into_iter().filter(|rule| is_in_play(&rule.terms())) {
+            let Terms { outcome, conditions, .. } = rule.terms();
+            outcomes.extend((!is_settled).then_some(outcome));
+            let covers_all =
+                is_exact || rule.shape() == Shape::Prefix || rule.key().len() < prefix.len();
+            is_settled |= covers_all
+                && outcome.access != Access::Exclude
+                && !conditions.depend_on_capture()
+                && conditions.regex.is_none();
+        }
+        outcomes.extend((!is_settled).then_some(&self.terms.default));
+        let within =
+            self.indexes.iter().filter(|_| !is_exact).flat_map(|index| index.hiding_within(prefix));
+        let embargoes =
+            self.terms.embargoes.iter().filter(|_| !asker.viewer.may(Permission::IgnoreEmbargo));
+        outcomes.extend(
+            within
+                .chain(embargoes)
+                .chain(self.digest_terms())
+                .filter(is_in_play)
+                .map(|terms| &terms.outcome),
+        );
+        outcomes
+    }
+
+    pub fn terms(&self) -> &CollectionTerms {
+        &self.terms
     }
 
     pub fn lists(&self) -> impl Iterator<Item = &Arc<RuleList>> {
@@ -62,11 +173,11 @@ impl Policy {
     pub fn rule_count(&self) -> usize {
         self.lists().map(|list| list.count()).sum()
     }
+}
 
-    /// Whether a capture's URL and time are too little to judge it by.
-    pub fn needs_rows(&self) -> bool {
-        self.indexes.iter().any(|index| index.names_post_bodies())
-    }
+fn ranked(mut rules: Ranked<'_>) -> Ranked<'_> {
+    rules.sort_unstable_by_key(|&rule| Reverse(strength(rule)));
+    rules
 }
 
 fn strength(rule: Rule<'_>) -> impl Ord {
@@ -76,6 +187,8 @@ fn strength(rule: Rule<'_>) -> impl Ord {
         rule.key().len(),
         terms.conditions.name_viewers(),
         terms.conditions.are_set(),
+        terms.outcome.access,
+        Reverse(terms.ignore),
         &terms.outcome,
     )
 }

@@ -3,7 +3,7 @@
 use std::fmt;
 use std::sync::Arc;
 
-use super::{Age, Audience, CaptureTime, Instant, Now, Viewer, Window};
+use super::{Age, Asker, Audience, Capture, CaptureTime, Instant, Now, Test, UrlRegex, Window};
 
 /// The four kinds of access, from the most open to the strictest.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Hash)]
@@ -70,12 +70,15 @@ pub(crate) enum Shape {
     Host,
     /// Any subdomain, port and path.
     Domain,
+    /// The key is a digest, and covers no URL.
+    Digest,
 }
 
 impl Shape {
     pub(super) fn admits(self, next: Option<&u8>) -> bool {
         match self {
             Self::Prefix => true,
+            Self::Digest => false,
             Self::Exact => next.is_none(),
             Self::Under => matches!(next, None | Some(b'/' | b'?')),
             Self::Host => matches!(next, Some(b':' | b')')),
@@ -96,6 +99,27 @@ pub(crate) struct Pattern {
 pub(crate) struct Terms {
     pub outcome: Outcome,
     pub conditions: Conditions,
+    pub ignore: Ignore,
+}
+
+/// The later steps that a winning rule switches off.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, PartialOrd, Ord, Hash)]
+pub(crate) struct Ignore {
+    pub embargo: bool,
+    pub robots: bool,
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Hash)]
+pub(crate) enum Operation {
+    List,
+    Replay,
+    /// Replay with no rewriting: `id_`.
+    Raw,
+}
+
+impl Operation {
+    pub const NAMED: [(&str, Self); 3] =
+        [("list", Self::List), ("replay", Self::Replay), ("raw", Self::Raw)];
 }
 
 /// A rule is skipped unless all of these hold. Each holds when unset.
@@ -107,6 +131,9 @@ pub(crate) struct Conditions {
     pub captured: Window,
     pub newer: Option<Age>,
     pub older: Option<Age>,
+    pub operations: Vec<Operation>,
+    pub regex: Option<UrlRegex>,
+    pub fields: Option<Test>,
 }
 
 impl Conditions {
@@ -114,6 +141,8 @@ impl Conditions {
         self.name_viewers()
             || !self.except.is_empty()
             || self.accessed.is_set()
+            || !self.operations.is_empty()
+            || self.regex.is_some()
             || self.depend_on_capture()
     }
 
@@ -122,30 +151,39 @@ impl Conditions {
     }
 
     pub fn depend_on_capture(&self) -> bool {
-        self.captured.is_set() || self.newer.is_some() || self.older.is_some()
+        self.captured.is_set()
+            || self.newer.is_some()
+            || self.older.is_some()
+            || self.fields.is_some()
     }
 
     /// The first field that rules this request out, whatever the capture.
-    pub fn unmet_by_request(&self, viewer: &Viewer, now: Now) -> Option<&'static str> {
+    pub fn unmet_by_request(&self, asker: &Asker, now: Now) -> Option<&'static str> {
+        let viewer = &asker.viewer;
         if !self.who.is_empty() && !viewer.is_among(&self.who) {
             Some("who")
         } else if viewer.is_among(&self.except) {
             Some("except")
         } else if !self.accessed.admits(now.0) {
             Some("accessed")
+        } else if !self.operations.is_empty() && !self.operations.contains(&asker.operation) {
+            Some("operations")
         } else {
             None
         }
     }
 
     /// The first field that rules this capture out.
-    pub fn unmet_by_capture(&self, captured: CaptureTime, now: Now) -> Option<&'static str> {
+    pub fn unmet_by_capture(&self, capture: &Capture<'_>, now: Now) -> Option<&'static str> {
+        let captured = capture.time;
         if !self.captured.admits(captured.0) {
             Some("captured")
         } else if self.newer.is_some_and(|age| now.0 >= age.reached(captured)) {
             Some("newer")
         } else if self.older.is_some_and(|age| now.0 < age.reached(captured)) {
             Some("older")
+        } else if self.fields.as_ref().is_some_and(|test| !test.holds(capture)) {
+            Some("where")
         } else {
             None
         }

@@ -1,15 +1,26 @@
 //! Judges a URL as a whole, and then its captures one by one.
+//!
+//! The steps are scope, rules or the default, then embargoes. Each can only make access stricter.
+
+use std::fmt;
 
 use super::policy::Ranked;
-use super::{Access, Asker, CaptureTime, Instant, Now, Outcome, Policy, Rule};
+use super::{
+    Access, Asker, Capture, Ignore, Instant, Now, Outcome, Permission, Policy, Rule, Terms,
+    digest_key,
+};
+use crate::canonicalise::Subject;
 
 /// The rules that bear on one URL, for one asker.
 pub(crate) struct Standing<'p> {
     policy: &'p Policy,
     asker: &'p Asker,
+    is_in_scope: bool,
     page: Ranked<'p>,
     /// Rules on the URL's derived forms. They can only make access stricter.
     variants: Vec<Ranked<'p>>,
+    /// The URL's spellings, kept only if a rule may want to match them.
+    spellings: Vec<String>,
 }
 
 /// What can be said of a URL before its captures are known.
@@ -19,36 +30,64 @@ pub(crate) enum Verdict<'p> {
     DependsOnCapture,
 }
 
-/// An outcome and the rule behind it.
+/// An outcome and what gave it.
 #[derive(Clone, Copy)]
 #[must_use]
 pub(crate) struct Decision<'p> {
     pub outcome: &'p Outcome,
-    /// `None` when the collection's default decided.
-    pub rule: Option<Rule<'p>>,
+    pub source: Source<'p>,
     /// When a refusal will lift by itself.
     pub available_from: Option<Instant>,
+}
+
+#[derive(Clone, Copy, PartialEq)]
+pub(crate) enum Source<'p> {
+    Scope,
+    Permission,
+    Rule(Rule<'p>),
+    Default,
+    Embargo,
 }
 
 /// Proof that the core allowed a capture. Archived bytes are not sent without one.
 pub(crate) struct Permit(());
 
+/// For operators: a rule's `file:line`, or the name of the step.
+impl fmt::Display for Source<'_> {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.write_str(match self {
+            Self::Rule(rule) => return rule.fmt(f),
+            Self::Scope => "scope",
+            Self::Permission => "all-urls",
+            Self::Default => "default",
+            Self::Embargo => "embargo",
+        })
+    }
+}
+
 impl<'p> Decision<'p> {
+    fn new(outcome: &'p Outcome, source: Source<'p>) -> Self {
+        Self { outcome, source, available_from: None }
+    }
+
     fn by(rule: Rule<'p>) -> Self {
-        Self { outcome: &rule.terms().outcome, rule: Some(rule), available_from: None }
+        Self::new(&rule.terms().outcome, Source::Rule(rule))
     }
 
     pub fn access(&self) -> Access {
         self.outcome.access
     }
 
-    /// The winning rule's `file:line`, for operators.
-    pub fn source(&self) -> String {
-        self.rule.map_or_else(|| "default".to_owned(), |rule| rule.to_string())
-    }
-
     pub fn permit(&self) -> Option<Permit> {
         (self.access() == Access::Allow).then_some(Permit(()))
+    }
+
+    /// The later steps that the winning rule switches off.
+    pub fn ignores(&self) -> Ignore {
+        match self.source {
+            Source::Rule(rule) => rule.terms().ignore,
+            _ => Ignore::default(),
+        }
     }
 
     /// The stricter of the two; `self` on a tie.
@@ -60,98 +99,241 @@ impl<'p> Decision<'p> {
         }
         stricter
     }
+
+    /// Whether a viewer, and the steps after the rules, would find no difference.
+    fn is_like(&self, terms: &Terms) -> bool {
+        let is_same_outcome = match terms.outcome.access {
+            Access::Allow | Access::Exclude => terms.outcome.access == self.access(),
+            Access::Block | Access::Withhold => terms.outcome == *self.outcome,
+        };
+        is_same_outcome && terms.ignore == self.ignores()
+    }
 }
 
 impl<'p> Standing<'p> {
     pub(super) fn new(
         policy: &'p Policy,
         asker: &'p Asker,
+        subject: &Subject<'_>,
+        is_in_scope: bool,
         page: Ranked<'p>,
         variants: impl Iterator<Item = Ranked<'p>>,
     ) -> Self {
-        Self { policy, asker, page, variants: variants.filter(|rules| !rules.is_empty()).collect() }
+        let variants = variants.filter(|rules| !rules.is_empty()).collect();
+        let mut standing =
+            Self { policy, asker, is_in_scope, page, variants, spellings: Vec::new() };
+        if standing.rule_terms().any(|terms| terms.conditions.regex.is_some()) {
+            standing.spellings = subject.spellings();
+        }
+        standing
     }
 
+    /// Step 3.
     pub fn verdict(&self) -> Verdict<'p> {
-        self.verdict_at(self.asker.now)
-    }
-
-    /// Every rule that covers the URL, whether or not its conditions hold. The page's come first.
-    pub fn rules(&self) -> impl Iterator<Item = Rule<'p>> {
-        self.page.iter().chain(self.variants.iter().flatten()).copied()
+        self.whole_at(self.asker.now).map_or(Verdict::DependsOnCapture, Verdict::Whole)
     }
 
     /// Step 4.
-    pub fn capture(&self, captured: CaptureTime) -> Decision<'p> {
-        self.capture_at(captured, self.asker.now)
+    pub fn capture(&self, capture: &Capture<'_>) -> Decision<'p> {
+        self.capture_at(capture, self.asker.now)
     }
 
-    /// Adds to a refusal the moment at which it will lift by itself. `captured` is `None` for a
+    /// Whether a capture's URL and time are too little to judge it by.
+    pub fn needs_rows(&self) -> bool {
+        let has_fields = |rule: Rule<'_>| {
+            rule.terms().conditions.fields.is_some()
+                && self.is_in_play(rule.terms(), self.asker.now)
+        };
+        self.policy.terms.scope.fields.is_some()
+            || !self.is_unbound()
+                && (self.policy.names_post_bodies()
+                    || self.digest_terms(self.asker.now).next().is_some()
+                    || self.rules(None).any(has_fields))
+    }
+
+    /// Every rule on the capture's digest or URL, whether or not its conditions hold.
+    pub fn rules(&self, capture: Option<&Capture<'_>>) -> impl Iterator<Item = Rule<'p>> {
+        let on_digest = capture.map(|capture| self.on_digest(capture)).unwrap_or_default();
+        on_digest.into_iter().chain(self.page.iter().chain(self.variants.iter().flatten()).copied())
+    }
+
+    /// The first field that rules these terms out, for this capture or for every one.
+    pub fn unmet(&self, terms: &Terms, capture: Option<&Capture<'_>>) -> Option<&'static str> {
+        let now = self.asker.now;
+        self.unmet_by_url(terms, now).or_else(|| terms.conditions.unmet_by_capture(capture?, now))
+    }
+
+    pub fn is_in_scope(&self, capture: Option<&Capture<'_>>) -> bool {
+        self.is_in_scope
+            && self
+                .policy
+                .terms
+                .scope
+                .fields
+                .as_ref()
+                .zip(capture)
+                .is_none_or(|(test, capture)| test.holds(capture))
+    }
+
+    /// Adds to a refusal the moment at which it will lift by itself. `capture` is `None` for a
     /// refusal of the whole URL.
     pub fn with_outlook(
         &self,
         mut decision: Decision<'p>,
-        captured: Option<CaptureTime>,
+        capture: Option<&Capture<'_>>,
     ) -> Decision<'p> {
-        let is_open_at = |&moment: &Instant| match captured {
-            Some(captured) => self.capture_at(captured, Now(moment)).access() == Access::Allow,
-            None => {
-                matches!(self.verdict_at(Now(moment)), Verdict::Whole(then) if then.access() == Access::Allow)
-            }
+        let is_open_at = |&moment: &Instant| {
+            let then = capture.map_or_else(
+                || self.whole_at(Now(moment)),
+                |capture| Some(self.capture_at(capture, Now(moment))),
+            );
+            then.is_some_and(|then| then.access() == Access::Allow)
         };
         if decision.access() != Access::Allow {
-            decision.available_from = self
-                .rules()
-                .flat_map(|rule| rule.terms().conditions.turning_points(captured))
-                .filter(|&moment| self.asker.now.0 < moment && moment < Instant::LATEST)
-                .filter(is_open_at)
-                .min();
+            decision.available_from = (self
+                .rules(capture)
+                .map(Rule::terms)
+                .chain(&self.policy.terms.embargoes))
+            .flat_map(|terms| terms.conditions.turning_points(capture.map(|capture| capture.time)))
+            .filter(|&moment| self.asker.now.0 < moment && moment < Instant::LATEST)
+            .filter(is_open_at)
+            .min();
         }
         decision
     }
 
-    fn verdict_at(&self, now: Now) -> Verdict<'p> {
-        let page = self.whole(&self.page, self.by_default(), now);
-        let whole = self.variants.iter().fold(page, |so_far, rules| {
-            so_far.and_then(|so_far| Some(so_far.and(self.whole(rules, so_far, now)?)))
-        });
-        whole.map_or(Verdict::DependsOnCapture, Verdict::Whole)
+    fn capture_at(&self, capture: &Capture<'_>, now: Now) -> Decision<'p> {
+        if let Some(decision) = self.before_rules(Some(capture)) {
+            return decision;
+        }
+        let ruled = self.by_rules_at(capture, now);
+        self.embargoes(&ruled)
+            .filter(|terms| self.holds(terms, capture, now))
+            .fold(ruled, under_embargo)
     }
 
-    fn capture_at(&self, captured: CaptureTime, now: Now) -> Decision<'p> {
+    /// What the rules or the default alone make of a capture.
+    pub fn by_rules(&self, capture: &Capture<'_>) -> Decision<'p> {
+        self.by_rules_at(capture, self.asker.now)
+    }
+
+    fn by_rules_at(&self, capture: &Capture<'_>, now: Now) -> Decision<'p> {
         let winner = |rules: &Ranked<'p>| {
-            let holds =
-                |rule: &Rule<'_>| rule.terms().conditions.unmet_by_capture(captured, now).is_none();
-            self.in_play(rules, now).find(holds).map(Decision::by)
+            rules
+                .iter()
+                .copied()
+                .find(|rule| self.holds(rule.terms(), capture, now))
+                .map(Decision::by)
         };
-        let page = winner(&self.page).unwrap_or_else(|| self.by_default());
-        self.variants.iter().filter_map(winner).fold(page, Decision::and)
+        winner(&self.on_digest(capture)).unwrap_or_else(|| {
+            let page = winner(&self.page).unwrap_or_else(|| self.by_default());
+            self.variants.iter().filter_map(winner).fold(page, Decision::and)
+        })
+    }
+
+    fn holds(&self, terms: &Terms, capture: &Capture<'_>, now: Now) -> bool {
+        self.is_in_play(terms, now) && terms.conditions.unmet_by_capture(capture, now).is_none()
     }
 
     /// The decision, if no capture could get a different one.
-    fn whole(&self, rules: &Ranked<'p>, otherwise: Decision<'p>, now: Now) -> Option<Decision<'p>> {
-        let depends = |rule: &Rule<'_>| rule.terms().conditions.depend_on_capture();
-        let in_play = || self.in_play(rules, now);
-        let last_word = in_play().find(|rule| !depends(rule)).map_or(otherwise, Decision::by);
-        let is_alike = |outcome: &Outcome| match outcome.access {
-            Access::Allow | Access::Exclude => outcome.access == last_word.access(),
-            Access::Block | Access::Withhold => outcome == last_word.outcome,
+    fn whole_at(&self, now: Now) -> Option<Decision<'p>> {
+        if !self.is_in_scope {
+            return self.before_rules(None);
+        }
+        if self.policy.terms.scope.fields.is_some() {
+            return None;
+        }
+        if let Some(decision) = self.before_rules(None) {
+            return Some(decision);
+        }
+        let mut whole = self.last_word(&self.page, self.by_default(), now)?;
+        for rules in &self.variants {
+            whole = whole.and(self.last_word(rules, whole, now)?);
+        }
+        // A refusal of every capture stands though a digest rule would refuse some of them more.
+        let overturns = |terms: &Terms| match whole.access() {
+            Access::Allow => !whole.is_like(terms),
+            refusal => terms.outcome.access < refusal,
         };
+        if self.digest_terms(now).any(overturns) {
+            return None;
+        }
+        let stricter = self
+            .embargoes(&whole)
+            .filter(|terms| terms.outcome.access > whole.access() && self.is_in_play(terms, now));
+        stricter.collect::<Vec<_>>().into_iter().try_fold(whole, |so_far, terms| {
+            let is_moot = whole.access() > Access::Allow && terms.conditions.depend_on_capture();
+            if is_moot {
+                Some(so_far)
+            } else {
+                (!terms.conditions.depend_on_capture()).then(|| under_embargo(so_far, terms))
+            }
+        })
+    }
+
+    fn last_word(
+        &self,
+        rules: &Ranked<'p>,
+        otherwise: Decision<'p>,
+        now: Now,
+    ) -> Option<Decision<'p>> {
+        let depends = |rule: &Rule<'_>| rule.terms().conditions.depend_on_capture();
+        let in_play = || rules.iter().copied().filter(|rule| self.is_in_play(rule.terms(), now));
+        let last_word = in_play().find(|rule| !depends(rule)).map_or(otherwise, Decision::by);
         in_play()
             .take_while(depends)
-            .all(|rule| is_alike(&rule.terms().outcome))
+            .all(|rule| last_word.is_like(rule.terms()))
             .then_some(last_word)
     }
 
-    fn in_play(&self, rules: &Ranked<'p>, now: Now) -> impl Iterator<Item = Rule<'p>> {
-        let viewer = &self.asker.viewer;
-        rules
-            .iter()
-            .copied()
-            .filter(move |rule| rule.terms().conditions.unmet_by_request(viewer, now).is_none())
+    fn before_rules(&self, capture: Option<&Capture<'_>>) -> Option<Decision<'p>> {
+        if !self.is_in_scope(capture) {
+            return Some(Decision::new(&self.policy.absent, Source::Scope));
+        }
+        self.is_unbound().then(|| Decision::new(&self.policy.open, Source::Permission))
+    }
+
+    fn is_unbound(&self) -> bool {
+        self.asker.viewer.may(Permission::AllUrls)
     }
 
     fn by_default(&self) -> Decision<'p> {
-        Decision { outcome: self.policy.default(), rule: None, available_from: None }
+        Decision::new(&self.policy.terms.default, Source::Default)
     }
+
+    fn embargoes(&self, ruled: &Decision<'p>) -> impl Iterator<Item = &'p Terms> + use<'p> {
+        let is_exempt = ruled.ignores().embargo || self.asker.viewer.may(Permission::IgnoreEmbargo);
+        self.policy.terms.embargoes.iter().filter(move |_| !is_exempt)
+    }
+
+    fn on_digest(&self, capture: &Capture<'_>) -> Ranked<'p> {
+        let digest = self.policy.digest_terms().next().and_then(|_| capture.field("digest"));
+        digest.map(|digest| self.policy.on_digest(&digest_key(&digest))).unwrap_or_default()
+    }
+
+    fn digest_terms(&self, now: Now) -> impl Iterator<Item = &'p Terms> {
+        self.policy.digest_terms().filter(move |terms| self.is_in_play(terms, now))
+    }
+
+    fn rule_terms(&self) -> impl Iterator<Item = &'p Terms> {
+        self.rules(None).map(Rule::terms).chain(self.policy.digest_terms())
+    }
+
+    fn is_in_play(&self, terms: &Terms, now: Now) -> bool {
+        self.unmet_by_url(terms, now).is_none()
+    }
+
+    fn unmet_by_url(&self, terms: &Terms, now: Now) -> Option<&'static str> {
+        let misses = |regex: &super::UrlRegex| {
+            !self.spellings.iter().any(|spelling| regex.0.is_match(spelling))
+        };
+        terms
+            .conditions
+            .unmet_by_request(self.asker, now)
+            .or_else(|| terms.conditions.regex.as_ref().is_some_and(misses).then_some("regex"))
+    }
+}
+
+fn under_embargo<'p>(ruled: Decision<'p>, embargo: &'p Terms) -> Decision<'p> {
+    ruled.and(Decision::new(&embargo.outcome, Source::Embargo))
 }

@@ -5,6 +5,9 @@ use std::sync::Arc;
 
 use ipnet::IpNet;
 
+/// Stands for the address of a viewer who has none.
+pub(crate) const NO_ADDRESS: IpAddr = IpAddr::V4(std::net::Ipv4Addr::UNSPECIFIED);
+
 /// What is known of the person behind a request.
 #[derive(Clone, Debug, PartialEq, Eq)]
 pub(crate) struct Viewer {
@@ -12,6 +15,26 @@ pub(crate) struct Viewer {
     pub address: IpAddr,
     pub user: Option<String>,
     pub groups: Vec<Arc<str>>,
+    pub permissions: Vec<Permission>,
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub(crate) enum Permission {
+    /// Sees everything in the collection's scope.
+    AllUrls,
+    /// Sees index fields that are not public.
+    AllFields,
+    IgnoreEmbargo,
+    IgnoreRobots,
+}
+
+impl Permission {
+    pub const NAMED: [(&str, Self); 4] = [
+        ("all-urls", Self::AllUrls),
+        ("all-fields", Self::AllFields),
+        ("ignore-embargo", Self::IgnoreEmbargo),
+        ("ignore-robots", Self::IgnoreRobots),
+    ];
 }
 
 /// One entry of a rule's `who` or `except`.
@@ -26,7 +49,16 @@ pub(crate) enum Audience {
 
 impl Viewer {
     pub fn anonymous(address: IpAddr) -> Self {
-        Self { address: address.to_canonical(), user: None, groups: Vec::new() }
+        Self {
+            address: address.to_canonical(),
+            user: None,
+            groups: Vec::new(),
+            permissions: Vec::new(),
+        }
+    }
+
+    pub fn may(&self, permission: Permission) -> bool {
+        self.permissions.contains(&permission)
     }
 
     pub fn is_among(&self, audiences: &[Audience]) -> bool {

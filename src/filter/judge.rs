@@ -1,39 +1,52 @@
 //! Judges index rows, weighing each URL once for all its captures.
 
-use super::Row;
 use crate::canonicalise::Subject;
 use crate::decide::{Asker, Decision, Policy, Standing};
+use crate::index::{Layout, Row};
 
 pub(crate) struct RowJudge<'p> {
     policy: &'p Policy,
     asker: &'p Asker,
     /// The key and URL of the last row, and how they stand.
-    last: Option<(String, String, Standing<'p>)>,
+    key: String,
+    url: String,
+    standing: Option<Standing<'p>>,
 }
 
 impl<'p> RowJudge<'p> {
     pub fn new(policy: &'p Policy, asker: &'p Asker) -> Self {
-        Self { policy, asker, last: None }
+        Self { policy, asker, key: String::new(), url: String::new(), standing: None }
     }
 
     /// `None` for a row whose URL has no key, which can be neither judged nor shown.
-    pub fn standing(&mut self, row: &Row) -> Option<&Standing<'p>> {
-        if !self.last.as_ref().is_some_and(|(key, url, _)| key == row.key() && *url == row.url) {
-            let subject = Subject::parse(&row.url).ok()?.filed_under(row.key());
-            self.last = Some((
-                row.key().to_owned(),
-                row.url.clone(),
-                self.policy.standing(&subject, self.asker),
-            ));
+    pub fn standing<Line: AsRef<str>>(&mut self, row: &Row<Line>) -> Option<&Standing<'p>> {
+        if self.url != row.url() || self.key != row.key() {
+            let subject = Subject::parse(row.url()).map(|subject| subject.filed_under(row.key()));
+            self.standing = subject.ok().map(|subject| self.policy.standing(&subject, self.asker));
+            row.key().clone_into(&mut self.key);
+            row.url().clone_into(&mut self.url);
         }
-        self.last.as_ref().map(|(_, _, standing)| standing)
+        let (policy, standing) = (self.policy, self.standing.as_ref()?);
+        let is_blind = row
+            .layout()
+            .is_some_and(|layout| standing.needs_rows() && lacking_field(policy, layout).is_some());
+        (!is_blind).then_some(standing)
     }
 
-    pub fn decide(&mut self, row: &Row) -> Option<Decision<'p>> {
-        Some(self.standing(row)?.capture(row.time))
+    pub fn decide<Line: AsRef<str>>(&mut self, row: &Row<Line>) -> Option<Decision<'p>> {
+        Some(self.standing(row)?.capture(&row.capture()))
     }
 
-    pub fn is_listed(&mut self, row: &Row) -> bool {
+    pub fn is_listed<Line: AsRef<str>>(&mut self, row: &Row<Line>) -> bool {
         self.decide(row).is_some_and(|decision| decision.access().is_listed())
     }
+}
+
+/// A field that the rules test and these columns do not have. Such rows cannot be judged.
+pub(crate) fn lacking_field<'p>(policy: &'p Policy, layout: &Layout) -> Option<&'p str> {
+    let full = Layout::usual(11)?;
+    policy
+        .field_names()
+        .into_iter()
+        .find(|name| layout.position(name).is_none() && full.position(name).is_some())
 }

@@ -1,180 +1,155 @@
-//! The rows that answer one query for one viewer: fetched, judged, then put through the stages.
+//! Drives visible rows through a dialect's presenter and into a response, a chunk at a time.
 
-use std::sync::Arc;
+use std::io::Write;
 
 use bytes::Bytes;
+use flate2::Compression;
+use flate2::write::GzEncoder;
 use futures_util::stream;
+use http::header::{CONTENT_ENCODING, CONTENT_TYPE, HeaderValue};
+use http::{Response, StatusCode};
 
-use super::output::Writer;
-use super::stages::Stages;
-use super::{Row, RowJudge, Rows};
-use crate::canonicalise::Subject;
-use crate::forward::{Body, BoxError, UpstreamError};
-use crate::recognise::{IndexQuery, Place};
+use super::visible::Visible;
+use crate::forward::{Body, BoxError, UpstreamError, make_private};
+use crate::index::{MAX_HELD, Row};
 use crate::refuse::Refusal;
-use crate::visit::Visit;
 
 const CHUNK: usize = 32 << 10;
-const BATCH: usize = 128;
-/// pywb's default for how many rows near a URL it tries for a fuzzy match.
-const FUZZY_ROWS: usize = 100;
-/// How much further to look when hidden rows are among those.
-const FUZZY_REACH: usize = 10_000;
 
-pub(super) struct Listing {
-    visit: Arc<Visit>,
-    place: Place,
-    query: IndexQuery,
-    rows: Option<Rows>,
-    stages: Stages,
-    has_matched: bool,
-    is_fuzzy: bool,
+/// What one kind of server does to rows after reading them, and how it writes them.
+pub(super) trait Presenter: Send + 'static {
+    /// Takes the next visible row.
+    fn push(&mut self, row: Row, out: &mut String) -> Result<(), TooManyRows>;
+
+    /// Whether no further row could change the answer.
+    fn is_satisfied(&self) -> bool;
+
+    /// Writes what was held back, and the end of the answer.
+    fn finish(&mut self, out: &mut String);
+
+    /// Tells that the index is a pywb with a `query_limit`, and which, once that is known.
+    fn note_cap(&mut self, _cap: Option<usize>) {}
 }
 
-impl Listing {
-    pub fn new(visit: &Arc<Visit>, place: &Place, query: IndexQuery) -> Result<Self, Refusal> {
-        let (pushed, stages) = Stages::plan(&query).map_err(Refusal::BadRequest)?;
-        let rows = Some(Rows::direct(&visit.pool, place, &pushed, stages.appetite()));
-        Ok(Self {
-            visit: visit.clone(),
-            place: place.clone(),
-            query,
-            rows,
-            stages,
-            has_matched: false,
-            is_fuzzy: false,
-        })
+#[derive(Debug)]
+pub(super) struct TooManyRows;
+
+impl TooManyRows {
+    pub fn check(held: usize) -> Result<(), Self> {
+        if held > MAX_HELD { Err(Self) } else { Ok(()) }
+    }
+}
+
+pub(super) struct Listing<P> {
+    pub visible: Visible,
+    pub presenter: P,
+    out: String,
+    pub is_complete: bool,
+    gzip: Option<GzEncoder<Vec<u8>>>,
+}
+
+impl<P: Presenter> Listing<P> {
+    /// Reads until there is something to send, so that an early failure can still set the status.
+    pub async fn start(visible: Visible, presenter: P) -> Result<Self, Refusal> {
+        let mut listing =
+            Self { visible, presenter, out: String::new(), is_complete: false, gzip: None };
+        listing.fill().await?;
+        Ok(listing)
     }
 
-    /// Some more rows of the answer; none once it is complete.
-    pub async fn next_batch(&mut self) -> Result<Vec<Row>, Refusal> {
-        let mut batch = self.read().await?;
-        self.has_matched |= !batch.is_empty();
-        if !self.has_matched && !self.query.no_fuzzy && !self.is_fuzzy {
-            self.fall_back_to_fuzzy().await?;
-            batch = self.read().await?;
-        }
-        Ok(batch)
+    pub fn is_empty(&self) -> bool {
+        self.is_complete && self.out.is_empty()
     }
 
-    /// The answer as a body that starts with `lead` and the batch already read.
-    pub fn into_body(self, mut writer: Writer, mut lead: String, first: &[Row]) -> Body {
-        first.iter().for_each(|row| writer.write(row, &mut lead));
-        Body::stream(stream::try_unfold(Some((self, writer, lead)), |state| async {
-            let Some((mut listing, mut writer, mut out)) = state else {
+    pub fn respond(mut self, media_type: &'static str, gzip: bool) -> Response<Body> {
+        self.gzip = gzip.then(|| GzEncoder::new(Vec::new(), Compression::fast()));
+        let chunks = stream::try_unfold(Some(self), |listing| async {
+            let Some(mut listing) = listing else {
                 return Ok::<_, BoxError>(None);
             };
-            while out.is_empty()
-                || out.len() < CHUNK && listing.rows.as_ref().is_none_or(Rows::is_ready)
-            {
-                let batch = listing.next_batch().await.map_err(|refusal| {
-                    refusal.log(listing.visit.asker.viewer.address, &listing.query.url);
-                    "the listing broke off"
-                })?;
-                if batch.is_empty() {
-                    writer.finish(&mut out);
-                    return Ok(Some((Bytes::from(out), None)));
-                }
-                batch.iter().for_each(|row| writer.write(row, &mut out));
+            if let Err(refusal) = listing.fill().await {
+                refusal.log(listing.visible.visit.asker.viewer.address, "a listing under way");
+                return Err("the listing broke off".into());
             }
-            Ok(Some((Bytes::from(out), Some((listing, writer, String::new())))))
-        }))
+            let chunk = listing.take_chunk()?;
+            Ok(Some((chunk, Some(listing).filter(|listing| !listing.is_complete))))
+        });
+        let mut response = listing_response(StatusCode::OK, media_type, Body::stream(chunks));
+        response
+            .headers_mut()
+            .extend(gzip.then_some((CONTENT_ENCODING, HeaderValue::from_static("gzip"))));
+        response
     }
 
-    async fn read(&mut self) -> Result<Vec<Row>, Refusal> {
-        let policy = &self.place.collection.policy;
-        let mut judge = RowJudge::new(policy, &self.visit.asker);
-        // The index may answer for one URL with an alias's rows. Fuzzy rows are not that URL's.
-        let asked = self
-            .query
-            .exact_url()
-            .filter(|_| !self.is_fuzzy)
-            .and_then(|url| Subject::parse(url).ok());
-        let asked = asked.map(|subject| policy.standing(&subject, &self.visit.asker));
-
-        let mut batch = Vec::new();
-        while let Some(rows) = &mut self.rows {
-            if !batch.is_empty() && (batch.len() == BATCH || !rows.is_ready()) {
-                return Ok(batch);
+    async fn fill(&mut self) -> Result<(), Refusal> {
+        while !self.is_complete
+            && (self.out.is_empty() || self.out.len() < CHUNK && self.visible.rows.is_ready())
+        {
+            let batch = self.visible.next_batch().await.map_err(blame)?;
+            if self.visible.rows.is_capped() {
+                self.presenter.note_cap(self.visible.rows.cap());
             }
-            let row = if self.stages.is_satisfied() {
-                None
-            } else {
-                rows.next().await.map_err(|error| blame(error, &self.query))?
-            };
-            let Some(row) = row else {
-                self.rows = None;
-                break;
-            };
-            if judge.is_listed(&row)
-                && asked.as_ref().is_none_or(|asked| asked.capture(row.time).access().is_listed())
-            {
-                batch.extend(
-                    self.stages
-                        .push(row)
-                        .map_err(|error| Refusal::BadRequest(error.to_string()))?,
-                );
+            self.is_complete = batch.is_empty();
+            for row in batch {
+                if !self.presenter.is_satisfied() {
+                    self.presenter.push(row, &mut self.out)?;
+                }
+            }
+            self.is_complete |= self.presenter.is_satisfied();
+            if self.is_complete {
+                self.presenter.finish(&mut self.out);
             }
         }
-        batch.extend(std::iter::from_fn(|| self.stages.pop()).take(BATCH));
-        Ok(batch)
+        Ok(())
     }
 
-    /// pywb's fuzzy query keeps the dates, the limit, collapsing and revisits, and drops the rest.
-    async fn fall_back_to_fuzzy(&mut self) -> Result<(), Refusal> {
-        let mut query =
-            IndexQuery { filters: Vec::new(), closest: None, reverse: false, ..self.query.clone() };
-        let limit = query.limit;
-        query.limit = limit.or(Some(FUZZY_ROWS));
-        let (pushed, stages) = Stages::plan(&query).map_err(Refusal::BadRequest)?;
-        let rows = fuzzy_rows(&self.visit, &self.place, &pushed, limit)
-            .await
-            .map_err(|error| blame(error, &query))?;
-        (self.rows, self.stages, self.is_fuzzy) = (Some(rows), stages, true);
-        Ok(())
+    fn take_chunk(&mut self) -> std::io::Result<Bytes> {
+        let text = std::mem::take(&mut self.out);
+        let Some(gzip) = &mut self.gzip else {
+            return Ok(text.into());
+        };
+        gzip.write_all(text.as_bytes())?;
+        if self.is_complete {
+            gzip.try_finish()?
+        } else {
+            gzip.flush()?
+        }
+        Ok(std::mem::take(gzip.get_mut()).into())
     }
 }
 
-/// The fuzzy matches, fetched from far enough that hidden rows do not crowd out the others.
-pub(crate) async fn fuzzy_rows(
-    visit: &Visit,
-    place: &Place,
-    query: &IndexQuery,
-    limit: Option<usize>,
-) -> Result<Rows, UpstreamError> {
-    let mut judge = RowJudge::new(&place.collection.policy, &visit.asker);
-    let mut rows = Rows::fuzzy(&visit.pool, place, query, limit);
-    let mut is_empty = true;
-    while limit != Some(0)
-        && let Some(row) = rows.next().await?
-    {
-        is_empty = false;
-        if !judge.is_listed(&row) || query.collapse_time.is_some() {
-            return Ok(Rows::fuzzy(
-                &visit.pool,
-                place,
-                query,
-                Some(limit.unwrap_or(FUZZY_ROWS).saturating_add(FUZZY_REACH)),
-            ));
-        }
+pub(super) fn listing_response(
+    status: StatusCode,
+    media_type: &'static str,
+    body: Body,
+) -> Response<Body> {
+    let mut response = Response::new(body);
+    *response.status_mut() = status;
+    response.headers_mut().insert(CONTENT_TYPE, HeaderValue::from_static(media_type));
+    make_private(response.headers_mut());
+    response
+}
+
+impl From<TooManyRows> for Refusal {
+    fn from(_: TooManyRows) -> Self {
+        Self::BadRequest(format!(
+            "this query needs over {MAX_HELD} rows held at once; narrow it or lower its limit"
+        ))
     }
-    Ok(if is_empty { rows } else { Rows::fuzzy(&visit.pool, place, query, limit) })
 }
 
 /// The index's own words may name hidden rows, so only the kind of its complaint is passed on.
-pub(super) fn blame(error: UpstreamError, query: &IndexQuery) -> Refusal {
-    let has_regex =
-        query.filters.iter().any(|filter| filter.trim_start_matches('!').starts_with('~'));
+pub(super) fn blame(error: UpstreamError) -> Refusal {
     match error {
-        UpstreamError::Index(status) if status == 404 => Refusal::no_such_page(),
-        UpstreamError::Index(status) if status == 400 => no_such_range(),
-        UpstreamError::Index(status) if status == 500 && has_regex => Refusal::BadRequest(
-            "the index could not run this query; check the regular expression in `filter`".into(),
-        ),
+        UpstreamError::Index(StatusCode::NOT_FOUND) => Refusal::no_such_page(),
+        UpstreamError::Index(StatusCode::BAD_REQUEST) => no_such_range(),
+        UpstreamError::Index(StatusCode::FORBIDDEN) => Refusal::Unreplayable(StatusCode::FORBIDDEN),
         other => other.into(),
     }
 }
 
 pub(super) fn no_such_range() -> Refusal {
-    Refusal::BadRequest("the index has no such `page`, or cannot read this `url`".into())
+    Refusal::BadRequest(
+        "the index has no such `page`, or cannot serve this `url` or `matchType`".into(),
+    )
 }

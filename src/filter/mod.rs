@@ -1,80 +1,53 @@
-//! Listings: index queries and TimeMaps.
+//! Listings: index queries, TimeMaps and calendars.
 //!
-//! The upstream's answer is never passed on. Whole rows are fetched and judged first, and only
-//! then collapsed, sorted, limited and cut down to fields, as if the hidden ones had never been.
+//! The upstream's answer is never passed on. Whole rows are fetched and judged first. Only then
+//! does a dialect's presenter collapse, sort, count, limit and cut them down to fields, as that
+//! server would had the hidden rows never been.
 
-mod fetch;
 mod judge;
 mod listing;
-mod output;
+pub(crate) mod openwayback;
+pub(crate) mod outback;
 mod pages;
-mod row;
-mod stages;
-mod timemap;
+mod params;
+mod pattern;
+pub(crate) mod pywb;
+mod visible;
+mod xml;
 
-use std::sync::Arc;
+use http::Response;
+use http::header::HeaderValue;
 
-use http::header::{CONTENT_TYPE, HeaderValue};
-use http::{Response, StatusCode};
-
-pub(crate) use self::fetch::Rows;
-pub(crate) use self::judge::RowJudge;
-pub(crate) use self::listing::fuzzy_rows;
-use self::listing::{Listing, no_such_range};
-use self::output::Writer;
-use self::pages::PageCount;
-pub(crate) use self::row::Row;
-pub(crate) use self::timemap::timemap;
-use crate::decide::{Access, CaptureTime};
-use crate::forward::{Body, make_private};
-use crate::recognise::{IndexQuery, Place};
+pub(crate) use self::judge::{RowJudge, lacking_field};
+pub(crate) use self::params::Params;
+pub(crate) use self::visible::fuzzy_selection;
+pub(crate) use self::xml::term_or_parameter;
+use crate::decide::Access;
+use crate::forward::{Body, FILTERED};
+use crate::index::Range;
+use crate::recognise::Place;
 use crate::refuse::Refusal;
 use crate::visit::Visit;
 
-/// Answers `/cdx`.
-pub(crate) async fn index(
-    visit: &Arc<Visit>,
+/// Step 3 for a listing, then the listing itself, marked with the reasons that may have thinned it.
+async fn judged(
+    visit: &Visit,
     place: &Place,
-    query: &str,
+    range: &Range,
+    listing: impl Future<Output = Result<Response<Body>, Refusal>>,
 ) -> Result<Response<Body>, Refusal> {
-    let mut query =
-        IndexQuery::parse(query, CaptureTime(visit.asker.now.0)).map_err(Refusal::BadRequest)?;
-    if let Some(url) = query.exact_url() {
-        visit.judge_url(&place.collection.policy, url, Access::Withhold)?;
+    let policy = &place.collection.policy;
+    if range.is_exact() {
+        visit.judge_url(policy, &range.start(), Access::Withhold)?;
     }
-    let writer = Writer::new(query.output, query.fields.take());
-    let media_type = writer.media_type();
-
-    if query.count_pages {
-        if let Some(count) = PageCount::of(visit, place, &query).await? {
-            return Ok(listing_response(StatusCode::OK, media_type, Body::whole(count.to_json())));
-        }
-        // An index without pages answers with all its rows, as they stand.
-        query = IndexQuery {
-            match_type: query.match_type,
-            limit: Some(0),
-            no_fuzzy: query.no_fuzzy,
-            ..IndexQuery::of(query.url)
-        };
-    }
-    let mut listing = Listing::new(visit, place, query.clone())?;
-    let first = listing.next_batch().await?;
-    if let Some(page) = query.page.filter(|&page| page > 0 && first.is_empty())
-        && PageCount::of(visit, place, &query).await?.is_some_and(|count| page >= count.pages)
-    {
-        return Err(no_such_range());
-    }
-    Ok(listing_response(
-        StatusCode::OK,
-        media_type,
-        listing.into_body(writer, String::new(), &first),
-    ))
-}
-
-fn listing_response(status: StatusCode, media_type: &'static str, body: Body) -> Response<Body> {
-    let mut response = Response::new(body);
-    *response.status_mut() = status;
-    response.headers_mut().insert(CONTENT_TYPE, HeaderValue::from_static(media_type));
-    make_private(response.headers_mut());
-    response
+    let mut response = Box::pin(listing).await?;
+    let reasons = Vec::from_iter(policy.withholding_reasons(
+        &range.key_prefix(),
+        range.is_exact(),
+        &visit.asker,
+    ));
+    let reasons =
+        HeaderValue::try_from(reasons.join(", ")).ok().filter(|reasons| !reasons.is_empty());
+    response.headers_mut().extend(reasons.map(|reasons| (FILTERED, reasons)));
+    Ok(response)
 }

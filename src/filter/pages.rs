@@ -1,75 +1,98 @@
-//! Pages of a ZipNum cluster. They are cut by the upstream, before judging, so the gateway can
-//! only keep their number from telling of a range whose end is hidden.
+//! Pages of a ZipNum cluster. The upstream cuts them before any row is judged, so one can be
+//! wholly hidden. Clients take an empty page for the last, and the number of pages would tell of
+//! a hidden site. Such pages are therefore left out, and the rest numbered anew.
 
 use std::sync::Arc;
 
-use serde::Deserialize;
+use futures_util::{StreamExt, TryStreamExt, stream};
 
 use super::listing::blame;
-use super::{RowJudge, Rows};
-use crate::forward::UpstreamError;
-use crate::recognise::{IndexQuery, Place};
+use super::visible::Visible;
+use crate::forward::{NOWHERE, UpstreamError};
+use crate::index::{MatchType, PageCount, Range, Selection};
+use crate::recognise::Place;
 use crate::refuse::Refusal;
 use crate::visit::Visit;
 
-#[derive(Deserialize)]
-#[serde(rename_all = "camelCase")]
-pub(super) struct PageCount {
-    pub pages: usize,
-    page_size: usize,
-    blocks: usize,
+/// Each page costs a request to look into. Of more than this, only those at the end are left out.
+const MAX_EXAMINED: usize = 256;
+const AT_ONCE: usize = 4;
+
+pub(super) struct VisiblePages {
+    pub count: PageCount,
+    /// The upstream's pages that are left out, in order.
+    hidden: Vec<usize>,
 }
 
-impl PageCount {
-    /// The pages up to the last that is not wholly hidden. `None` if the index has no pages.
+impl VisiblePages {
+    /// `None` if the index has no pages.
     pub async fn of(
         visit: &Arc<Visit>,
         place: &Place,
-        query: &IndexQuery,
+        asked: &Selection,
     ) -> Result<Option<Self>, Refusal> {
-        let range = IndexQuery {
-            match_type: query.match_type.clone(),
-            page_size: query.page_size,
-            ..IndexQuery::of(&query.url)
+        let whole = Selection {
+            range: asked.range.clone(),
+            page_size: asked.page_size,
+            wanted: 1,
+            ..Selection::default()
         };
-        Self::count(visit, place, range).await.map_err(|error| blame(error, query))
+        Self::examine(visit, place, whole).await.map_err(blame)
     }
 
-    async fn count(
-        visit: &Visit,
+    /// The upstream's number for a page. `None` past the last.
+    pub fn upstream_page(&self, page: usize) -> Option<usize> {
+        let shifted = self
+            .hidden
+            .iter()
+            .fold(page, |page, &hidden| page.saturating_add(usize::from(hidden <= page)));
+        (page < self.count.pages).then_some(shifted)
+    }
+
+    async fn examine(
+        visit: &Arc<Visit>,
         place: &Place,
-        mut range: IndexQuery,
+        whole: Selection,
     ) -> Result<Option<Self>, UpstreamError> {
-        let first_line = Rows::page_count(&visit.pool, place, &range).await?.first().await?;
-        let Ok(mut count) = serde_json::from_slice::<Self>(&first_line) else {
+        let source = visit.index(place);
+        let Some(mut count) = source.page_count(&whole).await? else {
             return Ok(None);
         };
-        let mut judge = RowJudge::new(&place.collection.policy, &visit.asker);
-        let mut has_hidden = false;
-        for page in (0..count.pages).rev() {
-            range.page = Some(page);
-            let mut rows = Rows::direct(&visit.pool, place, &range, 1);
-            while let Some(row) = rows.next().await? {
-                if judge.is_listed(&row) {
-                    return Ok(Some(if has_hidden { count.cut_to(page + 1) } else { count }));
-                }
-                has_hidden = true;
+        let is_hidden = async |page| {
+            let mut visible =
+                Visible::new(visit, place, Selection { page: Some(page), ..whole.clone() });
+            Ok::<_, UpstreamError>(visible.peek().await?.is_none() && visible.has_hidden)
+        };
+        let mut hidden = Vec::new();
+        if !place.collection.policy.may_hide(&whole.range.key_prefix(), &visit.asker) {
+            return Ok(Some(Self { count, hidden }));
+        }
+        if count.pages <= MAX_EXAMINED {
+            let looks: Vec<_> = (0..count.pages).map(&is_hidden).collect();
+            let found: Vec<bool> = stream::iter(looks).buffered(AT_ONCE).try_collect().await?;
+            hidden.extend((0..count.pages).filter(|&page| found[page]));
+            count.pages -= hidden.len();
+        } else {
+            while count.pages > 0 && is_hidden(count.pages - 1).await? {
+                count.pages -= 1;
             }
         }
-        if has_hidden {
-            count = count.cut_to(0);
+        count.blocks = count.blocks.min(count.pages.saturating_mul(count.page_size));
+        // A cluster's last page can be empty of itself, so what is left may still hold no row.
+        let first = Selection {
+            page: Some((0..).find(|page| !hidden.contains(page)).unwrap_or(0)),
+            ..whole.clone()
+        };
+        if count.pages == 0
+            || count.pages == 1 && Visible::new(visit, place, first).peek().await?.is_none()
+        {
+            let never_captured =
+                Selection { range: Range::new(NOWHERE, MatchType::Exact), ..whole };
+            return Ok(source
+                .page_count(&never_captured)
+                .await?
+                .map(|count| Self { count, hidden: Vec::new() }));
         }
-        Ok(Some(count))
-    }
-
-    fn cut_to(self, pages: usize) -> Self {
-        Self { pages, blocks: self.blocks.min(pages.saturating_mul(self.page_size)), ..self }
-    }
-
-    pub fn to_json(&self) -> String {
-        format!(
-            "{{\"pages\": {}, \"pageSize\": {}, \"blocks\": {}}}",
-            self.pages, self.page_size, self.blocks
-        )
+        Ok(Some(Self { count, hidden }))
     }
 }

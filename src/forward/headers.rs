@@ -8,6 +8,7 @@ use crate::config::Mount;
 use crate::identify::{Origin, X_FORWARDED_FOR, X_FORWARDED_PROTO};
 
 pub(crate) const DENIAL_REASON: HeaderName = HeaderName::from_static("archive-denial-reason");
+pub(crate) const FILTERED: HeaderName = HeaderName::from_static("archive-filtered");
 pub(crate) const RUNTIME_ERROR: HeaderName =
     HeaderName::from_static("x-archive-wayback-runtime-error");
 const X_FORWARDED_HOST: HeaderName = HeaderName::from_static("x-forwarded-host");

@@ -17,11 +17,11 @@ use hyper_util::rt::{TokioExecutor, TokioTimer};
 pub(crate) use self::body::{Body, BoxError, Resendable, discard, read_small};
 use self::connect::Connector;
 pub(crate) use self::headers::{
-    DENIAL_REASON, RUNTIME_ERROR, Sent, is_forwardable, is_xhr, make_private, request_headers,
-    without_foreign_headers,
+    DENIAL_REASON, FILTERED, RUNTIME_ERROR, Sent, is_forwardable, is_xhr, make_private,
+    request_headers, without_foreign_headers,
 };
 pub(crate) use self::lines::Lines;
-pub(crate) use self::probe::Probes;
+pub(crate) use self::probe::{NOWHERE, Probes};
 use crate::config::Upstream;
 
 /// For the head of an answer, and for each further piece of an index answer.

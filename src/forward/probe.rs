@@ -1,19 +1,20 @@
-//! Finds out how a pywb is set up by asking it about a URL that no archive has.
+//! Finds out how an upstream is set up by asking it about a URL that no archive has.
 //!
-//! Answers are kept for a few seconds only, since the upstream may be restarted with other settings.
+//! Answers are kept for a short while only, since it may be restarted with other settings.
 
 use std::sync::{Arc, Mutex, MutexGuard, PoisonError};
 use std::time::{Duration, Instant};
 
+use bytes::Bytes;
 use foldhash::HashMap;
-use http::StatusCode;
 use http::header::LINK;
+use http::{Response, StatusCode};
 use serde::Deserialize;
 
-use super::{Pool, UpstreamError, discard, read_small};
+use super::{Lines, Pool, UpstreamError, read_small};
 use crate::config::Upstream;
 
-const NOWHERE: &str = "http://waygate-probe.invalid";
+pub(crate) const NOWHERE: &str = "http://waygate-probe.invalid";
 const KEPT_FOR: Duration = Duration::from_secs(10);
 /// However many unknown names are asked for, the list of collections is fetched no more often.
 const RELIST_AFTER: Duration = Duration::from_millis(500);
@@ -22,14 +23,9 @@ const MAX_KEPT: usize = 1024;
 
 #[derive(Default)]
 pub(crate) struct Probes {
-    known: Mutex<HashMap<(Question, String), (Instant, bool)>>,
+    /// By host and target.
+    known: Mutex<HashMap<String, (Instant, bool)>>,
     catalogue: Mutex<Option<Listed>>,
-}
-
-#[derive(Clone, Copy, PartialEq, Eq, Hash)]
-enum Question {
-    BlindFrames,
-    NamesCaptures,
 }
 
 #[derive(Clone)]
@@ -44,6 +40,9 @@ struct Collections {
     dynamic: Vec<String>,
 }
 
+/// Reads an answer's head and first line. `None` when they tell nothing.
+type Reading = fn(&Response<Bytes>) -> Option<bool>;
+
 impl Probes {
     /// Whether a timestamp with no modifier gets an outer frame that is the same whether or not
     /// the URL was captured. With `afresh`, no remembered answer is used.
@@ -54,7 +53,11 @@ impl Probes {
         path: &str,
         afresh: bool,
     ) -> Result<bool, UpstreamError> {
-        self.ask(Question::BlindFrames, pool, upstream, path, afresh).await
+        let is_frame: Reading = |answer| {
+            (!answer.status().is_server_error()).then(|| answer.status() == StatusCode::OK)
+        };
+        self.ask(pool, upstream, format!("{path}/20000101000000/{NOWHERE}/"), afresh, is_frame)
+            .await
     }
 
     /// Whether the last Memento headers of a replay are the upstream's own. With
@@ -65,40 +68,84 @@ impl Probes {
         upstream: &Upstream,
         path: &str,
     ) -> Result<bool, UpstreamError> {
-        self.ask(Question::NamesCaptures, pool, upstream, path, false).await
+        // A URL with no path is redirected before any look-up, with a `Link` if Memento is on.
+        let has_link: Reading = |answer| {
+            (!answer.status().is_server_error())
+                .then(|| !answer.status().is_redirection() || answer.headers().contains_key(LINK))
+        };
+        self.ask(pool, upstream, format!("{path}/20000101000000id_/{NOWHERE}"), false, has_link)
+            .await
+    }
+
+    /// Whether pywb's `query_limit` is set: it then never reads the caller's limit, though it
+    /// still stumbles over other numbers that are none.
+    pub async fn has_query_limit(
+        &self,
+        pool: &Pool,
+        upstream: &Upstream,
+        index: &str,
+    ) -> Result<bool, UpstreamError> {
+        let target = |name| format!("{index}?url={NOWHERE}/&allowFuzzy=false&{name}=probe");
+        let is_empty: Reading =
+            |answer| Some(answer.status() == StatusCode::OK && answer.body().is_empty());
+        let fails: Reading = |answer| Some(answer.status() == StatusCode::INTERNAL_SERVER_ERROR);
+        Ok(self.ask(pool, upstream, target("limit"), false, is_empty).await?
+            && self.ask(pool, upstream, target("collapseTime"), false, fails).await?)
+    }
+
+    /// Whether pywb's index is a ZipNum cluster.
+    pub async fn has_pages(
+        &self,
+        pool: &Pool,
+        upstream: &Upstream,
+        index: &str,
+    ) -> Result<bool, UpstreamError> {
+        let target = format!("{index}?url={NOWHERE}/&allowFuzzy=false&showNumPages=true");
+        self.ask(pool, upstream, target, false, |answer| {
+            Some(answer.body().starts_with(b"{\"pages\""))
+        })
+        .await
+    }
+
+    /// Whether OutbackCDX runs with `-x`, which shows in the names row of any JSON answer.
+    pub async fn has_fourteen_fields(
+        &self,
+        pool: &Pool,
+        upstream: &Upstream,
+        index: &str,
+    ) -> Result<bool, UpstreamError> {
+        let names_them: Reading =
+            |answer| Some(memchr::memmem::find(answer.body(), b"originalFilename").is_some());
+        self.ask(
+            pool,
+            upstream,
+            format!("{index}?url={NOWHERE}/&output=json&limit=0"),
+            false,
+            names_them,
+        )
+        .await
     }
 
     async fn ask(
         &self,
-        question: Question,
         pool: &Pool,
         upstream: &Upstream,
-        path: &str,
+        target: String,
         afresh: bool,
+        read: Reading,
     ) -> Result<bool, UpstreamError> {
-        let key = (question, format!("{}{path}", upstream.authority));
+        let key = format!("{}{target}", upstream.authority);
         if let Some(&(at, answer)) = lock(&self.known).get(&key)
             && at.elapsed() < KEPT_FOR
             && !afresh
         {
             return Ok(answer);
         }
-        let target = match question {
-            Question::BlindFrames => format!("{path}/20000101000000/{NOWHERE}/"),
-            // A URL with no path is redirected before any look-up, with a `Link` if Memento is on.
-            Question::NamesCaptures => format!("{path}/20000101000000id_/{NOWHERE}"),
-        };
-        let (head, body) = pool.get(upstream, target).await?.into_parts();
-        discard(body);
-        if head.status.is_server_error() {
-            return Err(UpstreamError::Broken(format!("a probe was answered {}", head.status)));
-        }
-        let answer = match question {
-            Question::BlindFrames => head.status == StatusCode::OK,
-            Question::NamesCaptures => {
-                !head.status.is_redirection() || head.headers.contains_key(LINK)
-            }
-        };
+        let (head, body) = Box::pin(pool.get(upstream, target)).await?.into_parts();
+        let status = head.status;
+        let answer = read(&Response::from_parts(head, Lines::new(body).first().await?));
+        let answer = answer
+            .ok_or_else(|| UpstreamError::Broken(format!("a probe was answered {status}")))?;
         let mut known = lock(&self.known);
         if known.len() >= MAX_KEPT {
             known.clear();

@@ -26,7 +26,7 @@ pub(crate) use self::rules::with_scheme;
 use self::rules::{Context, Format, Vocabulary};
 use self::shelf::Shelf;
 pub(crate) use self::survey::{Found, Survey};
-pub(crate) use self::values::{network, period};
+pub(crate) use self::values::{named, network, period};
 use crate::config::{Process, Upstream};
 use crate::decide::{Policy, RuleList};
 use crate::refuse::{Page, Pages};
@@ -154,7 +154,7 @@ impl Pass<'_> {
             sources.push(SourceSize { path: source.path.display().to_string(), files });
             lists.extend(found);
         }
-        let policy = Policy::new(self.shelf.indexes(lists), config.default);
+        let policy = Policy::new(self.shelf.indexes(lists), config.terms);
         Collection { name: config.name, mount: config.mount, policy, sources }
     }
 

@@ -6,10 +6,10 @@ use std::sync::LazyLock;
 use ipnet::{IpNet, Ipv4Net};
 use jiff::Span;
 use jiff::civil::DateTime;
-use regex::Regex;
+use regex::{Regex, RegexBuilder};
 
 use super::diagnostic::{Problem, quoted};
-use crate::decide::{Access, Age, Instant, Period};
+use crate::decide::{Access, Age, Instant, Period, UrlRegex};
 
 static DATE: LazyLock<[Regex; 2]> = LazyLock::new(|| {
     [
@@ -126,9 +126,34 @@ pub(super) fn switch(text: &str) -> Result<bool, Problem> {
 }
 
 pub(super) fn access(text: &str) -> Result<Access, Problem> {
-    let all = [Access::Allow, Access::Block, Access::Withhold, Access::Exclude];
-    let found = all.into_iter().find(|access| text.eq_ignore_ascii_case(access.name()));
-    found.ok_or_else(|| Problem::unknown("access", text, all.map(Access::name)))
+    named(
+        "access",
+        text,
+        &[Access::Allow, Access::Block, Access::Withhold, Access::Exclude]
+            .map(|access| (access.name(), access)),
+    )
+}
+
+/// One of a fixed set of words, in any case.
+pub(crate) fn named<T: Copy>(what: &str, text: &str, known: &[(&str, T)]) -> Result<T, Problem> {
+    let found = known.iter().find(|(name, _)| text.eq_ignore_ascii_case(name));
+    found
+        .map(|(_, value)| *value)
+        .ok_or_else(|| Problem::unknown(what, text, known.iter().map(|(name, _)| *name)))
+}
+
+/// Case does not count, since it does not in keys.
+pub(super) fn regex(text: &str) -> Result<UrlRegex, Problem> {
+    RegexBuilder::new(text)
+        .case_insensitive(true)
+        .size_limit(1 << 20)
+        .build()
+        .map(UrlRegex)
+        .map_err(|error| {
+            let error = error.to_string();
+            let cause = error.lines().last().unwrap_or_default().trim_start_matches("error: ");
+            Problem::new(format!("{} is not a regular expression: {cause}", quoted(text)))
+        })
 }
 
 #[cfg(test)]

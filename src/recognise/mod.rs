@@ -1,8 +1,8 @@
 //! Step 1: parses a request target as the upstream would. What is not recognised is not passed.
 
 mod archival;
+mod openwayback;
 mod place;
-mod query;
 
 use std::cmp::Reverse;
 use std::sync::Arc;
@@ -10,9 +10,12 @@ use std::sync::Arc;
 use percent_encoding::percent_decode_str;
 
 pub(crate) use self::archival::{Archival, settle};
+pub(crate) use self::openwayback::{Calendar, archival as openwayback_archival};
 pub(crate) use self::place::{Catalogue, Place};
 use self::place::{first_segment, is_locale, strip_segments};
-pub(crate) use self::query::{IndexQuery, Output};
+use crate::config::Kind;
+use crate::decide::Operation;
+use crate::filter::pywb::Output;
 use crate::snapshot::{Collection, Snapshot};
 
 pub(crate) enum Route {
@@ -20,14 +23,29 @@ pub(crate) enum Route {
     /// The shell of a calendar, which fetches its rows from the index route.
     Calendar(Place, Archival),
     TimeMap(Place, Output, Archival),
-    Index(Place),
+    /// OpenWayback's own kinds of listing.
+    Captures(Place, Calendar),
+    LinkTimeMap(Place, Archival),
+    XmlQuery(Place, String),
+    /// An index query, and its query string.
+    Index(Place, String),
     /// A page with no capture data, and its target on the upstream.
     Page(Arc<Collection>, String),
     /// A target that the operator has opened with `pass:`.
     Passed(Arc<Collection>, String),
-    /// A collection's path without its last slash.
-    AddSlash(Place),
+    /// Another spelling of this target of ours.
+    Redirect(String),
     Unknown,
+}
+
+impl Route {
+    pub fn operation(&self) -> Operation {
+        match self {
+            Self::Replay(_, archival) if archival.modifier.contains("id_") => Operation::Raw,
+            Self::Replay(..) => Operation::Replay,
+            _ => Operation::List,
+        }
+    }
 }
 
 /// `target` is a path and query.
@@ -57,17 +75,43 @@ pub(crate) fn recognise(snapshot: &Snapshot, target: &str, catalogue: Catalogue<
     }
 }
 
-fn in_collection(place: Place, rest: &str, query: &str) -> Route {
+fn in_collection(mut place: Place, rest: &str, query: &str) -> Route {
+    let kind = place.upstream().kind;
+    match (kind, rest) {
+        (Kind::OutbackCdx, _) => outback(place, rest, query),
+        // A CDX server that is all there is to the collection.
+        (Kind::OpenWayback, "") if !query.is_empty() => {
+            place.index_path.clone_from(&place.upstream_path);
+            Route::Index(place, query.to_owned())
+        }
+        (_, "") => Route::Redirect(format!("{}/{query}", place.path)),
+        (Kind::OpenWayback, _) => openwayback::route(place, rest.trim_start_matches('/'), query),
+        (Kind::Pywb, _) => pywb(place, rest.trim_start_matches('/'), query),
+    }
+}
+
+/// Queries alone. With none, the collection's path is a page of statistics.
+fn outback(place: Place, rest: &str, query: &str) -> Route {
+    let is_name = |name: &&str| {
+        !name.is_empty() && name.bytes().all(|b| b.is_ascii_alphanumeric() || b"-_".contains(&b))
+    };
+    match (rest, rest.strip_prefix("/ap/").filter(is_name)) {
+        _ if query.len() < 2 => Route::Unknown,
+        ("" | "/", _) => Route::Index(place, query.to_owned()),
+        (_, Some(access_point)) => {
+            Route::Index(place, format!("{query}&accesspoint={access_point}"))
+        }
+        _ => Route::Unknown,
+    }
+}
+
+fn pywb(place: Place, rest: &str, query: &str) -> Route {
     let page = |rest: &str| {
         Route::Page(place.collection.clone(), format!("{}{rest}{query}", place.upstream_path))
     };
-    if rest.is_empty() {
-        return Route::AddSlash(place);
-    }
-    let rest = rest.trim_start_matches('/');
     match rest.split_once('/').unwrap_or((rest, "")) {
         ("", _) => page("/"),
-        ("cdx", "") => Route::Index(place),
+        ("cdx", "") => Route::Index(place, query.to_owned()),
         ("*", "") if !query.is_empty() => page("/*"),
         ("record", _) => Route::Unknown,
         ("timemap", rest) => {
@@ -98,6 +142,16 @@ fn site_page(
     let mount = &collection.mount;
     let rest = strip_segments(path, &mount.site)?;
     let site = if mount.upstream_path == mount.path { &mount.site } else { &mount.upstream.prefix };
+    match mount.upstream.kind {
+        Kind::Pywb => {}
+        Kind::OpenWayback => {
+            return rest
+                .strip_prefix('/')
+                .filter(|file| openwayback::is_file(file))
+                .map(|file| format!("{site}/{file}"));
+        }
+        Kind::OutbackCdx => return None,
+    }
     let Some((first, after)) = first_segment(rest) else {
         return Some(format!("{site}/"));
     };

@@ -5,7 +5,7 @@ use std::sync::Arc;
 
 use percent_encoding::percent_decode_str;
 
-use crate::config::Upstream;
+use crate::config::{Kind, Upstream};
 use crate::snapshot::Collection;
 
 /// A collection as one request reached it. Paths have no slash at the end.
@@ -16,6 +16,8 @@ pub(crate) struct Place {
     pub path: String,
     /// The same on the upstream.
     pub upstream_path: String,
+    /// Where the upstream answers index queries, unless the config says otherwise.
+    pub index_path: String,
 }
 
 /// The names that an upstream lists for its collections. `None` where it lists nothing.
@@ -68,7 +70,8 @@ impl Place {
             let (site, name) = mount.upstream_path.rsplit_once('/').unwrap_or_default();
             format!("{site}{locale}/{name}").trim_end_matches('/').to_owned()
         };
-        Some((Self { collection: collection.clone(), path, upstream_path }, rest))
+        let index_path = mount.upstream.kind.index_path(&upstream_path);
+        Some((Self { collection: collection.clone(), path, upstream_path, index_path }, rest))
     }
 }
 
@@ -81,6 +84,9 @@ fn is_listed(name: &str, catalogue: Catalogue<'_>) -> bool {
 
 /// Unless the config lists them, locales are known by their shape: `fr`, `pt_BR`, `zh-Hant`.
 pub(super) fn is_locale(segment: &str, upstream: &Upstream) -> bool {
+    if upstream.kind != Kind::Pywb {
+        return false;
+    }
     if let Some(locales) = &upstream.locales {
         return locales.iter().any(|locale| locale == segment);
     }

@@ -8,7 +8,7 @@ use std::sync::Arc;
 
 use http::StatusCode;
 
-pub(crate) use self::pages::{Page, Pages};
+pub(crate) use self::pages::{Entry, Page, Pages};
 pub(crate) use self::wire::Addressee;
 use crate::decide::{Access, Decision, Instant, Reason};
 use crate::forward::UpstreamError;
@@ -52,7 +52,7 @@ pub(crate) struct Denial {
 impl Refusal {
     /// The answer that a decision other than `allow` calls for.
     pub fn of(decision: Decision<'_>, url: &str) -> Self {
-        let rule = decision.source();
+        let rule = decision.source.to_string();
         if decision.access() == Access::Exclude {
             return Self::NotFound { url: Some(url.to_owned()), hidden_by: Some(rule) };
         }

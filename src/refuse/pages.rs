@@ -4,6 +4,7 @@ use minijinja::{Environment, UndefinedBehavior, context};
 
 use super::wire::Notice;
 
+const LIST: &str = "list.html";
 const BUILT_IN: &str = "built-in.html";
 
 #[derive(Clone, Copy, PartialEq, Eq)]
@@ -12,6 +13,15 @@ pub(crate) enum Page {
     NotFound,
     /// Faults of the client or the upstream. Always the built-in page.
     Error,
+}
+
+/// One line of a list of captures or of URLs.
+pub(crate) struct Entry {
+    pub link: String,
+    pub url: String,
+    pub first: String,
+    pub last: String,
+    pub captures: u64,
 }
 
 pub(crate) struct Pages {
@@ -41,6 +51,9 @@ impl Pages {
         templates
             .add_template(BUILT_IN, include_str!("page.html"))
             .expect("the template is a constant");
+        templates
+            .add_template(LIST, include_str!("list.html"))
+            .expect("the template is a constant");
         Self { templates, blocked_by }
     }
 
@@ -67,6 +80,25 @@ impl Pages {
             }
         });
         own.or_else(|_| self.fill(BUILT_IN, notice)).unwrap_or_default()
+    }
+
+    pub fn render_list(
+        &self,
+        url: &str,
+        is_prefix: bool,
+        entries: &[Entry],
+        is_cut: bool,
+    ) -> String {
+        let entry = |Entry { link, url, first, last, captures }: &Entry| {
+            context! { link => link.as_str(), url => url.as_str(), first => first.as_str(), last => last.as_str(), captures => *captures }
+        };
+        let entries: minijinja::Value = entries.iter().map(entry).collect();
+        let title = if is_prefix { "Archived addresses" } else { "Captures" };
+        let page = self
+            .templates
+            .get_template(LIST)
+            .and_then(|list| list.render(context! { title, url, is_prefix, entries, is_cut }));
+        page.unwrap_or_default()
     }
 
     fn fill(&self, name: &str, notice: &Notice<'_>) -> Result<String, minijinja::Error> {

@@ -1,63 +1,65 @@
 //! Replay: steps 3 to 5 for a request that asks for a capture.
 //!
-//! The upstream is asked first and its answer judged before a byte of it leaves. Only when it
-//! chose a hidden capture, or did not say what it chose, is the index consulted. An excluded URL
-//! takes the same path as any other, so that faults and redirects cannot tell it apart either.
+//! The upstream is asked first and its answer judged before a byte of it leaves. If it chose a
+//! hidden capture, the index shows the nearest one that is left. An excluded URL takes the same
+//! path as any other, so that faults and redirects cannot tell it apart either.
 
-mod answer;
-mod candidates;
-mod fetch;
-mod nearest;
-mod pin;
+mod openwayback;
+mod pywb;
 
-use http::{HeaderMap, Method, Response, StatusCode};
+use http::header::HeaderName;
+use http::{HeaderMap, Method, Response};
 use hyper::body::Incoming;
 
-pub(crate) use self::answer::MEMENTO_DATETIME;
-use self::answer::{Answer, Name};
-use self::candidates::is_same_url;
-use self::fetch::{ACCEPT_DATETIME, Aim, Fetched};
-use self::pin::Pin;
-use crate::canonicalise::Subject;
-use crate::decide::{Access, CaptureTime, Decision, Instant, Permit, Standing, Verdict};
+use crate::canonicalise::{Subject, UrlKey};
+use crate::config::Kind;
+use crate::decide::{Access, Capture, CaptureTime, Decision, Instant, Standing, Verdict};
 use crate::filter::RowJudge;
-use crate::forward::{Body, Resendable, Sent, UpstreamError, is_xhr};
+use crate::forward::{Body, Resendable, UpstreamError};
+use crate::index::{MatchType, Range, Row, Selection};
 use crate::recognise::{Archival, Place};
 use crate::refuse::Refusal;
 use crate::visit::Visit;
 
-struct Replay<'r> {
+pub(crate) const MEMENTO_DATETIME: HeaderName = HeaderName::from_static("memento-datetime");
+const ACCEPT_DATETIME: HeaderName = HeaderName::from_static("accept-datetime");
+
+/// What the viewer asked for, and how that URL stands.
+struct Asked<'r> {
     visit: &'r Visit,
     place: &'r Place,
-    asked: Archival,
+    target: Archival,
     /// The time that the viewer wants a capture near.
     wanted: CaptureTime,
     standing: Standing<'r>,
-    body: Resendable,
-    is_xhr: bool,
 }
 
-/// An answer whose capture the viewer may see.
-struct Cleared {
-    fetched: Fetched,
-    permit: Permit,
+/// A capture, as an answer names it.
+#[derive(Clone, Debug, PartialEq, Eq)]
+struct Name {
+    url: String,
+    time: CaptureTime,
 }
 
 pub(crate) async fn replay(
     visit: &Visit,
     place: &Place,
-    asked: Archival,
+    target: Archival,
     body: Incoming,
 ) -> Result<Response<Body>, Refusal> {
-    let standing = visit.judge_url(&place.collection.policy, &asked.url, Access::Block)?;
-    let wanted = match CaptureTime::from_digits(&asked.timestamp) {
+    let standing = visit.judge_url(&place.collection.policy, &target.url, Access::Block)?;
+    let kind = place.upstream().kind;
+    let seconds = if kind == Kind::OpenWayback && target.timestamp.len() == 12 { "00" } else { "" };
+    let wanted = match CaptureTime::from_digits(&format!("{}{seconds}", target.timestamp)) {
         Some(time) => time,
         None => accept_datetime(&visit.headers).unwrap_or(Ok(CaptureTime(visit.asker.now.0)))?,
     };
+    let asked = Asked { visit, place, target, wanted, standing };
     let body = Resendable::new((visit.method == Method::POST).then_some(body));
-    Replay { visit, place, asked, wanted, standing, body, is_xhr: is_xhr(&visit.headers) }
-        .run()
-        .await
+    match kind {
+        Kind::Pywb => pywb::replay(asked, body).await,
+        Kind::OpenWayback | Kind::OutbackCdx => Box::pin(openwayback::replay(asked, body)).await,
+    }
 }
 
 pub(crate) fn accept_datetime(headers: &HeaderMap) -> Option<Result<CaptureTime, Refusal>> {
@@ -70,150 +72,80 @@ pub(crate) fn accept_datetime(headers: &HeaderMap) -> Option<Result<CaptureTime,
     Some(time.map(CaptureTime).ok_or_else(unreadable))
 }
 
-impl<'r> Replay<'r> {
-    async fn run(mut self) -> Result<Response<Body>, Refusal> {
-        let whole = match self.standing.verdict() {
+impl<'r> Asked<'r> {
+    /// The decision on every capture of the URL, if there is one.
+    fn whole(&self) -> Option<Decision<'r>> {
+        match self.standing.verdict() {
             Verdict::Whole(decision) => Some(decision),
             Verdict::DependsOnCapture => None,
-        };
-        let first = match self.fetch(None).await {
-            Ok(first) => first,
-            // A damaged record can break the upstream's answer, and that record may be hidden.
-            Err(Refusal::Upstream(UpstreamError::Broken(_) | UpstreamError::Timeout))
-                if self.visit.method != Method::POST =>
-            {
-                let cleared = Box::pin(self.nearest(None, None)).await?;
-                return self.deliver(cleared).await;
-            }
-            Err(refusal) => return Err(refusal),
-        };
-
-        if self.is_blind(&first).await? {
-            if whole.is_none() && first.status() == Some(StatusCode::OK) {
-                Box::pin(self.check_frame()).await?;
-            }
-            return first.release().await;
-        }
-        let cleared = match (&first.answer, whole) {
-            (Answer::Missing, _) => return Err(Refusal::never_captured(&self.asked.url)),
-            (Answer::Failure(_), _) => Box::pin(self.nearest(None, None)).await?,
-            (_, Some(excluded)) if excluded.access() == Access::Exclude => {
-                return Err(Refusal::of(excluded, &self.asked.url));
-            }
-            _ => self.clear(first, whole.is_some()).await?,
-        };
-        self.deliver(cleared).await
-    }
-
-    /// Whether the upstream answered without looking for a capture, as it would for any URL.
-    async fn is_blind(&self, first: &Fetched) -> Result<bool, UpstreamError> {
-        let is_unnamed = first.answer == Answer::Unnamed;
-        match first.status() {
-            Some(StatusCode::TEMPORARY_REDIRECT) => Ok(self.asked.lacks_path()
-                && (is_unnamed || matches!(first.answer, Answer::Redirect(_)))),
-            Some(StatusCode::OK)
-                if self.asked.modifier.is_empty()
-                    && !self.asked.timestamp.is_empty()
-                    && (is_unnamed || matches!(first.answer, Answer::Frame(_))) =>
-            {
-                let (visit, place) = (self.visit, self.place);
-                visit
-                    .probes
-                    .has_blind_frames(
-                        &visit.pool,
-                        place.upstream(),
-                        &place.upstream_path,
-                        is_unnamed,
-                    )
-                    .await
-            }
-            _ => Ok(false),
         }
     }
 
-    /// Step 4 for the upstream's own choice, which stands if the viewer may see it.
-    async fn clear(
-        &mut self,
-        mut first: Fetched,
-        is_url_allowed: bool,
-    ) -> Result<Cleared, Refusal> {
-        let names = match &first.answer {
-            Answer::Capture(names) => &names[..],
-            Answer::Redirect(name) => name.as_slice(),
-            _ => &[],
-        };
-        let served = names.first().cloned();
-        let decision = if names.is_empty() { None } else { Some(self.judge_names(names).await?) };
-        let permit = decision.and_then(|decision| decision.permit());
-        // Forged names cannot open an allowed URL any further: it serves its own captures, and
-        // a fuzzy match always ends with the upstream's own `Content-Location`.
-        if !(is_url_allowed && permit.is_some()) {
-            self.doubt(&mut first).await?;
-        }
-
-        let permit = match (&first.answer, decision.zip(served.as_ref())) {
-            (Answer::Unnamed, _) => Box::pin(self.clear_by_index()).await?,
-            (_, Some((decision, name))) if self.is_final(&decision, name.time) => {
-                return Err(Refusal::of(decision, &self.asked.url));
-            }
-            _ => permit,
-        };
-        if let Some(permit) = permit {
-            return Ok(Cleared { fetched: first, permit });
-        }
-        let first =
-            matches!(first.answer, Answer::Frame(_) | Answer::Redirect(None)).then_some(first);
-        Box::pin(self.nearest(served.as_ref(), first)).await
+    fn refuse(&self, decision: Decision<'_>) -> Refusal {
+        Refusal::of(decision, &self.target.url)
     }
 
-    /// Step 5. A script's request is sent again as such, now that its capture is known, because
-    /// pywb rewrites differently for scripts and then does not name the capture.
-    async fn deliver(&mut self, cleared: Cleared) -> Result<Response<Body>, Refusal> {
-        let Cleared { fetched, permit: Permit { .. } } = cleared;
-        let aim = match &fetched.answer {
-            Answer::Capture(names) if self.is_xhr => {
-                let own =
-                    names.last().map(|name| Aim { time: name.time, url: None, pin: Pin::Path });
-                fetched.aim.clone().or(own)
-            }
-            Answer::Unnamed if self.is_xhr => None,
-            _ => return fetched.release().await,
-        };
-        let status = fetched.status();
-        drop(fetched);
-        let again = Box::pin(self.send(aim, self.visit.method.clone(), Sent::ForScript)).await?;
-        if again.status() != status {
-            return Err(Refusal::Unverifiable);
-        }
-        again.release().await
+    fn row_judge(&self) -> RowJudge<'r> {
+        RowJudge::new(&self.place.collection.policy, &self.visit.asker)
     }
 
-    /// The strictest decision on the captures that an answer names.
+    /// `None` for a row that cannot be judged.
+    fn judge_row(&self, judge: &mut RowJudge<'r>, row: &Row) -> Option<Decision<'r>> {
+        judge.standing(row).map(|own| self.judge_both(own, &row.capture()))
+    }
+
+    /// The strictest decision on the capture that an answer names, perhaps in several ways.
     async fn judge_names(&self, names: &[Name]) -> Result<Decision<'r>, Refusal> {
         let (policy, asker) = (&self.place.collection.policy, &self.visit.asker);
-        let mut decisions = smallvec::SmallVec::<[Decision<'r>; 2]>::new();
+        let mut strictest: Option<Decision<'r>> = None;
         for name in names {
-            decisions.push(if name.url == self.asked.url {
-                self.judge_both(&self.standing, name.time)
+            let other = match name.url == self.target.url {
+                true => None,
+                false => Some(policy.standing(
+                    &Subject::parse(&name.url).map_err(|_| Refusal::Unverifiable)?,
+                    asker,
+                )),
+            };
+            let own = other.as_ref().unwrap_or(&self.standing);
+            let decision = if own.needs_rows() || self.standing.needs_rows() {
+                Box::pin(self.judge_by_rows(name)).await?
             } else {
-                let subject = Subject::parse(&name.url).map_err(|_| Refusal::Unverifiable)?;
-                self.judge_both(&policy.standing(&subject, asker), name.time)
-            });
-            if policy.needs_rows() {
-                let (mut judge, mut rows) =
-                    (RowJudge::new(policy, asker), self.post_rows(&name.url, Some(name.time)));
-                while let Some(row) = Box::pin(rows.next()).await? {
-                    decisions.extend(judge.decide(&row).filter(|_| is_same_url(&row, &name.url)));
+                Some(self.judge_both(own, &Capture::at(name.time)))
+            };
+            strictest = strictest.into_iter().chain(decision).reduce(Decision::and);
+        }
+        strictest.ok_or(Refusal::Unverifiable)
+    }
+
+    /// The strictest decision on the rows that a name may stand for. `None` if the index has none.
+    async fn judge_by_rows(&self, name: &Name) -> Result<Option<Decision<'r>>, Refusal> {
+        let (mut judge, key) = (self.row_judge(), UrlKey::parse(&name.url));
+        let (mut same_url, mut same_key) = (Vec::new(), Vec::new());
+        for range in [Range::new(&name.url, MatchType::Exact), posts_to(&name.url)] {
+            let mut rows = self.visit.index(self.place).rows(Selection::at(range, name.time));
+            while let Some(row) = rows.next().await? {
+                if row.time == name.time && UrlKey::parse(row.url()) == key {
+                    let decision = self.judge_row(&mut judge, &row).ok_or(Refusal::Unverifiable)?;
+                    if row.url() == name.url { &mut same_url } else { &mut same_key }
+                        .push(decision);
                 }
             }
+            // Nothing but a POST is served in place of a GET's own capture.
+            if !same_url.is_empty()
+                && self.visit.method != Method::POST
+                && !self.target.url.contains("__wb_method")
+            {
+                break;
+            }
         }
-        decisions.into_iter().reduce(Decision::and).ok_or(Refusal::Unverifiable)
+        Ok(if same_url.is_empty() { same_key } else { same_url }.into_iter().reduce(Decision::and))
     }
 
     /// Judges a capture under the URL asked for and under its own. Either can refuse.
-    fn judge_both(&self, own: &Standing<'r>, time: CaptureTime) -> Decision<'r> {
-        let judge =
-            |standing: &Standing<'r>| standing.with_outlook(standing.capture(time), Some(time));
+    fn judge_both(&self, own: &Standing<'r>, capture: &Capture<'_>) -> Decision<'r> {
+        let judge = |standing: &Standing<'r>| {
+            standing.with_outlook(standing.capture(capture), Some(capture))
+        };
         judge(&self.standing).and(judge(own))
     }
 
@@ -221,8 +153,19 @@ impl<'r> Replay<'r> {
     fn is_final(&self, decision: &Decision<'_>, time: CaptureTime) -> bool {
         match decision.access() {
             Access::Block => true,
-            Access::Withhold => self.asked.timestamp.len() >= 14 && time == self.wanted,
+            Access::Withhold => self.target.timestamp.len() >= 14 && time == self.wanted,
             Access::Allow | Access::Exclude => false,
         }
     }
+
+    /// Whether a failure may come from the record that the upstream chose, which may be hidden.
+    fn may_be_the_records_fault(&self, refusal: &Refusal) -> bool {
+        matches!(refusal, Refusal::Upstream(UpstreamError::Broken(_) | UpstreamError::Timeout))
+            && self.visit.method != Method::POST
+    }
+}
+
+/// The range that holds the POSTs to a URL, with any body and any query.
+fn posts_to(url: &str) -> Range {
+    Range::new(format!("{}?", url.split('?').next().unwrap_or_default()), MatchType::Prefix)
 }

@@ -11,8 +11,10 @@ use hyper::body::Incoming;
 
 use super::access_log::AccessLog;
 use crate::canonicalise::escape_for_target;
-use crate::decide::{Access, Asker, Now};
-use crate::forward::{Body, Pool, Probes};
+use crate::config::Kind;
+use crate::decide::{Access, Asker, Now, Operation};
+use crate::filter::Params;
+use crate::forward::{Body, Pool, Probes, read_small};
 use crate::identify::Unidentified;
 use crate::recognise::{Route, recognise, stray_link};
 use crate::refuse::{Addressee, Refusal};
@@ -41,11 +43,14 @@ impl Gateway {
         let started = SystemTime::now();
         let snapshot = self.live.snapshot.load_full();
         let (mut head, body) = request.into_parts();
-        let visit = self.identify(&snapshot, &mut head, ends, started).map(Arc::new);
+        let mut visit = self.identify(&snapshot, &mut head, ends, started);
         let target = head.uri.path_and_query().map_or("/", |target| target.as_str());
+        let route = find_route(&snapshot, &self.pool, &self.probes, target).await;
+        visit.iter_mut().for_each(|visit| visit.asker.operation = route.operation());
+        let visit = visit.map(Arc::new);
 
         let answer = match &visit {
-            Ok(visit) => answer(&snapshot, visit, target, body).await,
+            Ok(visit) => answer(&snapshot, visit, route, target, body).await,
             Err(error) => Err(Refusal::BadRequest(error.to_string())),
         };
         let visit = visit.as_deref().ok();
@@ -71,7 +76,11 @@ impl Gateway {
     ) -> Result<Visit, Unidentified> {
         let (identity, peer) = (&snapshot.identity, ends.peer.ip());
         Ok(Visit {
-            asker: Asker { viewer: identity.identify(peer, &head.headers)?, now: Now(now.into()) },
+            asker: Asker {
+                viewer: identity.identify(peer, &head.headers)?,
+                now: Now(now.into()),
+                operation: Operation::List,
+            },
             origin: identity.origin(peer, &head.uri, &head.headers, ends.local)?,
             method: head.method.clone(),
             headers: std::mem::take(&mut head.headers),
@@ -84,56 +93,89 @@ impl Gateway {
 async fn answer(
     snapshot: &Snapshot,
     visit: &Arc<Visit>,
+    route: Route,
     target: &str,
     body: Incoming,
 ) -> Result<Response<Body>, Refusal> {
-    let route = find_route(snapshot, visit, target).await;
-    let is_read = matches!(visit.method, Method::GET | Method::HEAD);
+    let (is_read, is_post) =
+        (matches!(visit.method, Method::GET | Method::HEAD), visit.method == Method::POST);
     match route {
         Route::Passed(collection, target) => page::passed(visit, &collection, target, body).await,
-        Route::Replay(place, asked) if is_read || visit.method == Method::POST => {
+        Route::Replay(place, asked) if is_read || is_post => {
             replay::replay(visit, &place, asked, body).await
         }
         Route::Replay(..) => Err(Refusal::Method { allowed: "GET, HEAD, POST" }),
         Route::Unknown => {
             redirect_stray_link(snapshot, visit, target).ok_or_else(Refusal::no_such_page)
         }
-        _ if !is_read => Err(Refusal::Method { allowed: "GET, HEAD" }),
-        Route::Index(place) => {
-            Box::pin(filter::index(visit, &place, query_of(target).trim_start_matches('?'))).await
+        // OpenWayback takes a form's fields for parameters.
+        Route::Index(place, query) if is_post && place.upstream().kind == Kind::OpenWayback => {
+            let form = read_small(body).await.map_err(|_| Refusal::BodyTooLarge)?;
+            let query = format!("{query}&{}", String::from_utf8_lossy(&form));
+            Box::pin(list(snapshot, visit, Route::Index(place, query), target)).await
         }
+        _ if !is_read => Err(Refusal::Method { allowed: "GET, HEAD" }),
+        route => Box::pin(list(snapshot, visit, route, target)).await,
+    }
+}
+
+/// The routes that only read, and serve no capture.
+async fn list(
+    snapshot: &Snapshot,
+    visit: &Arc<Visit>,
+    route: Route,
+    target: &str,
+) -> Result<Response<Body>, Refusal> {
+    match route {
+        Route::Index(place, query) => match (place.upstream().kind, &Params::parse(&query)) {
+            (Kind::Pywb, params) => filter::pywb::index(visit, &place, params).await,
+            (Kind::OpenWayback, params) => {
+                filter::openwayback::index(visit, &place, params, target).await
+            }
+            (Kind::OutbackCdx, params) => filter::outback::index(visit, &place, params).await,
+        },
         Route::TimeMap(place, output, asked) => {
-            Box::pin(filter::timemap(visit, &place, output, asked)).await
+            filter::pywb::timemap(visit, &place, output, asked).await
+        }
+        Route::LinkTimeMap(place, asked) => {
+            filter::openwayback::timemap(visit, &place, asked).await
+        }
+        Route::XmlQuery(place, query) => {
+            filter::openwayback::xml(visit, &place, &Params::parse(&query)).await
+        }
+        Route::Captures(place, asked) => {
+            filter::openwayback::calendar(visit, &place, &snapshot.pages, asked).await
         }
         Route::Calendar(place, asked) => {
             if !asked.url.ends_with('*') && !asked.url.contains("://*") {
                 visit.judge_url(&place.collection.policy, &asked.url, Access::Withhold)?;
             }
-            page::page(visit, &place.collection, format!("{}/{asked}", place.upstream_path)).await
+            page::page(visit, &place.collection, format!("{}/{asked}", place.upstream_path), false)
+                .await
         }
         Route::Page(collection, upstream_target) => {
-            match page::page(visit, &collection, upstream_target).await {
+            match page::page(visit, &collection, upstream_target, false).await {
                 Err(missing @ Refusal::NotFound { .. }) => {
                     redirect_stray_link(snapshot, visit, target).ok_or(missing)
                 }
                 answer => answer,
             }
         }
-        Route::AddSlash(place) => redirect(visit, &format!("{}/{}", place.path, query_of(target)))
-            .ok_or_else(Refusal::no_such_page),
+        Route::Redirect(target) => redirect(visit, &target).ok_or_else(Refusal::no_such_page),
+        Route::Replay(..) | Route::Passed(..) | Route::Unknown => Err(Refusal::no_such_page()),
     }
 }
 
 /// With no config file the collections are the upstream's, which may gain one at any time.
-async fn find_route(snapshot: &Snapshot, visit: &Visit, target: &str) -> Route {
+async fn find_route(snapshot: &Snapshot, pool: &Pool, probes: &Probes, target: &str) -> Route {
     let Some(upstream) = snapshot.wildcard_upstream() else {
         return recognise(snapshot, target, None);
     };
-    let (catalogue, is_due) = visit.probes.catalogue();
+    let (catalogue, is_due) = probes.catalogue();
     let route = recognise(snapshot, target, catalogue.as_deref());
-    let is_in_doubt = matches!(route, Route::Unknown) || !visit.probes.has_catalogue();
-    if is_in_doubt && is_due && Box::pin(visit.probes.relist(&visit.pool, upstream)).await.is_ok() {
-        return recognise(snapshot, target, visit.probes.catalogue().0.as_deref());
+    let is_in_doubt = matches!(route, Route::Unknown) || !probes.has_catalogue();
+    if is_in_doubt && is_due && Box::pin(probes.relist(pool, upstream)).await.is_ok() {
+        return recognise(snapshot, target, probes.catalogue().0.as_deref());
     }
     route
 }
@@ -154,9 +196,4 @@ fn redirect(visit: &Visit, target: &str) -> Option<Response<Body>> {
         .status(StatusCode::TEMPORARY_REDIRECT)
         .header(header::LOCATION, location);
     response.header(header::CACHE_CONTROL, "no-store").body(Body::empty()).ok()
-}
-
-/// The query with its `?`, or nothing.
-fn query_of(target: &str) -> &str {
-    target.find('?').map_or("", |at| &target[at..])
 }

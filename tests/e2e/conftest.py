@@ -56,6 +56,7 @@ def gateway_for(tmp_path, stopping):
 
     def start(upstream, *rules, arguments=ANY_PORT, **site):
         folder = tmp_path / f"site{next(numbers)}"
+        site.setdefault("kind", getattr(upstream, "kind", "pywb"))
         write_site(folder, getattr(upstream, "url", upstream), rules, **site)
         return stopping(Gateway(folder, arguments)).ready()
 

@@ -7,6 +7,8 @@ from playwright.sync_api import sync_playwright
 
 from support.client import eventually
 from support.gateway import PROJECT
+from support.openwayback import OpenWayback
+from support.rows import make_rows
 
 SHOTS = PROJECT / ".local/screenshots"
 PAGES = {
@@ -73,6 +75,20 @@ def test_the_crawl_browses_as_it_does_directly(browser, gateway, pywb, name):
         for tab in (direct, ours):
             tab.page.context.close()
     assert len(ours.loaded) > 3
+
+
+@pytest.mark.parametrize(("name", "path"), [("captures", "news"), ("addresses", "*")])
+def test_the_gateways_own_calendar(page, gateway_for, stopping, name, path):
+    server = gateway_for(
+        stopping(OpenWayback(make_rows())), "domain: site.test, access: exclude, captured: 2012"
+    )
+    page.goto(f"{server.url}/web/*/http://site.test/{path}")
+    page.screenshot(path=SHOTS / f"{name}.png")
+    with page.expect_response(
+        lambda response: response.request.is_navigation_request()
+    ) as followed:
+        page.get_by_role("table").get_by_role("link").first.click()
+    assert followed.value.status == 200
 
 
 def test_following_a_link_to_a_refused_page(page, gateway):

@@ -82,7 +82,7 @@ def test_check_reports_every_mistake_with_its_place(tmp_path):
         "rules/main.yaml:10: `01/02/2024` is ambiguous: the day or the month could come first\n"
         "  hint: write it year first, such as 2013, 2013-06, 2013-06-30 or 20130630120000\n"
         "rules/main.yaml:11: the rule has no selector\n"
-        "  hint: add one of: domain, under, url, surt\n"
+        "  hint: add one of: domain, under, url, surt, digest\n"
         "rules/main.yaml:12: `a.test/path` is more than a host name\n"
         "  hint: `domain` covers every port and path; use `under` for a part of a site\n"
         "rules/main.yaml:14: `who` has no value\n"
@@ -163,12 +163,14 @@ def test_explain_shows_the_decision_and_every_rule_weighed(tmp_path):
         "decided by  rules/main.yaml:3\n"
         "message     This page can be viewed only from certain places, such as the archive's reading rooms.\n"
         "\n"
+        "steps:\n"
+        "  rules     block by rules/main.yaml:3\n"
+        "\n"
         "rules, strongest first:\n"
         "  rules/main.yaml:4  exclude exactly test,club)/minutes/1  (skipped: `captured` rules it out)\n"
         "  rules/main.yaml:3  block under test,club)/minutes  (wins)\n"
         "    note: Agreed in May\n"
         "  rules/main.yaml:2  allow domain test,club  (outranked)\n"
-        "  default  allow\n"
     )
     for options, access, decided_by in [
         ([], "depends", None),

@@ -7,13 +7,7 @@ import json
 import pytest
 
 from support.checks import assert_refused, assert_same_listing
-from support.pywb import SAMPLES
-
-ZIPNUM = {
-    "collections": {
-        "web": {"index": {"type": "zipnum", "path": str(SAMPLES / "zipcdx/zipnum-sample.idx")}}
-    }
-}
+from support.pywb import ZIPNUM
 
 
 def row(path, year=2012):
@@ -77,15 +71,6 @@ def test_pywbs_own_rules_fail_where_the_gateways_hold(gateway, start_pywb, tmp_p
     )
 
 
-def test_a_servers_query_limit_shows_no_hidden_row(gateway_for, start_pywb):
-    server = gateway_for(
-        start_pywb(query_limit=3), "url: site.test/news, access: exclude, captured: 2012"
-    )
-    assert server.get(
-        "/web/cdx?url=site.test/news&fl=timestamp&output=text&limit=2"
-    ).text.split() == ["20100601120000", "20140601120000"]
-
-
 @pytest.mark.parametrize(
     ("query", "cause"),
     [
@@ -126,6 +111,12 @@ def test_zipnum_pages_hold_only_visible_rows(gateway_for, start_pywb):
         == [line for line in all_pages(upstream) if not line.startswith("org,iana)/_css")]
         != []
     )
+
+    pages = [
+        server.get(f"{query}&page={page}") for page in range(server.get(count).json["pages"] + 1)
+    ]
+    assert [bool(page.text) and page.status for page in pages] == [200] * (len(pages) - 1) + [400]
+    assert len(pages) < upstream.get(count).json["pages"]
 
     server.set_rules("domain: iana.org, access: exclude")
     for options in ("showNumPages=true", "page=0", "page=1"):
@@ -179,4 +170,15 @@ def test_rows_are_written_back_as_python_wrote_them(gateway_for, stand_in):
     assert (
         server.get("/web/cdx?url=site.test/*&output=text&fl=length,robots,url").text
         == "7 None http://site.test/é\n"
+    )
+
+
+def test_a_cluster_whose_first_page_is_hidden_answers_from_the_next(gateway_for, start_pywb):
+    server = gateway_for(
+        start_pywb(**ZIPNUM),
+        "surt: 'org,iana)/_', access: exclude",
+        "url: iana.org, access: exclude",
+    )
+    assert server.get("/web/cdx?url=iana.org/*&pageSize=2&limit=1").text.startswith(
+        "org,iana)/about "
     )

@@ -3,29 +3,23 @@
 use std::path::{Path, PathBuf};
 use std::sync::Arc;
 
-use http::HeaderName;
-
-use super::header_name;
-use super::upstream::{self, Upstreams};
+use super::{mount, upstream};
 use crate::config::{LEGAL, Mount, Upstream};
-use crate::decide::{Access, Outcome};
-use crate::forward::is_forwardable;
+use crate::decide::{Access, CollectionTerms, ListBuilder, Outcome, RuleIndex, Scope, Terms};
 use crate::load::diagnostic::{Problem, Report, quoted};
 use crate::load::fields::Fields;
-use crate::load::rules::{Draft, OUTCOME_FIELDS, TERMS_FIELDS, Vocabulary};
+use crate::load::rules::{Draft, OUTCOME_FIELDS, TERMS_FIELDS, Vocabulary, field_test, selector};
 use crate::load::values;
-use crate::load::yaml::{Entry, Node};
+use crate::load::yaml::Node;
 
-const FIELDS: &[&str] =
-    &["upstream", "path", "upstream_path", "default", "rules", "pass", "headers", "cookies"];
-
-/// pywb's name for the collection that has no name in its URLs.
-const ROOT: &str = "$root";
+const FIELDS: &[&str] = &["default", "rules", "scope", "embargo"];
+const SCOPE_SELECTORS: &[&str] = &["domain", "under", "url", "surt"];
+const TIME_FIELDS: &[&str] = &["newer", "older", "captured", "accessed"];
 
 pub(in crate::load) struct CollectionConfig {
     pub name: String,
     pub mount: Mount,
-    pub default: Outcome,
+    pub terms: CollectionTerms,
     pub sources: Vec<Source>,
 }
 
@@ -49,15 +43,18 @@ impl CollectionConfig {
                 site: site.clone(),
                 path: site.clone(),
                 upstream_path: site.clone(),
+                index: None,
+                public_fields: None,
                 is_wildcard: true,
                 pass: Vec::new(),
                 headers: Vec::new(),
                 cookies: Vec::new(),
             },
-            default: Draft { access: Some(Access::Allow), ..Draft::default() }
-                .terms(vocabulary)
-                .ok()?
-                .outcome,
+            terms: CollectionTerms {
+                scope: Scope::default(),
+                default: allowing(vocabulary)?.outcome,
+                embargoes: Vec::new(),
+            },
             sources: rules
                 .iter()
                 .map(|path| Source { path: path.clone(), defaults: Draft::default() })
@@ -83,11 +80,18 @@ pub(super) fn read_all(
     }
     let mut collections: Vec<CollectionConfig> = Vec::new();
     for entry in entries {
-        let fields = entry.node.fields(&[FIELDS], report);
+        let fields = entry.node.fields(&[FIELDS, mount::FIELDS], report);
+        let scope = fields
+            .filled("scope", report)
+            .map(|node| scope(node, vocabulary, report))
+            .unwrap_or_default();
+        let embargoes = fields.filled("embargo", report).map_or(&[][..], Node::items).iter();
+        let embargoes = embargoes.filter_map(|node| embargo(node, vocabulary, report)).collect();
         let default = default(fields, vocabulary, report);
         let sources = fields.get("rules").map_or(&[][..], Node::items).iter();
         let sources = sources.filter_map(|node| source(node, folder, vocabulary, report)).collect();
-        let (Some(mount), Some(default)) = (mount(entry, fields, &upstreams, report), default)
+        let (Some(mount), Some(default)) =
+            (mount::read(entry, fields, &upstreams, report), default)
         else {
             continue;
         };
@@ -102,11 +106,61 @@ pub(super) fn read_all(
         collections.push(CollectionConfig {
             name: entry.name.to_string(),
             mount,
-            default,
+            terms: CollectionTerms { scope, default, embargoes },
             sources,
         });
     }
     collections
+}
+
+fn allowing(vocabulary: &Vocabulary) -> Option<Terms> {
+    Draft { access: Some(Access::Allow), ..Draft::default() }.terms(vocabulary).ok()
+}
+
+fn scope(node: &Node, vocabulary: &Vocabulary, report: &mut Report) -> Scope {
+    let fields = node.fields(&[SCOPE_SELECTORS, &["where"]], report);
+    let mut list = ListBuilder::new(String::new());
+    let terms = allowing(vocabulary).map(|terms| list.terms(terms));
+    for &name in SCOPE_SELECTORS {
+        fields.filled(name, report);
+        for (patterns, terms) in fields
+            .many(name, report, |text| selector::patterns(name, text))
+            .iter()
+            .zip(terms.iter().cycle())
+        {
+            list.push(
+                node.line,
+                patterns.iter().map(|found| (found.shape, &*found.key)),
+                *terms,
+                None,
+            );
+        }
+    }
+    let list = Some(list.finish()).filter(|list| list.count() > 0);
+    Scope {
+        keys: list.map(|list| RuleIndex::new(vec![Arc::new(list)])),
+        fields: fields.filled("where", report).map(|node| field_test::read(node, report)),
+    }
+}
+
+fn embargo(node: &Node, vocabulary: &Vocabulary, report: &mut Report) -> Option<Terms> {
+    let fields =
+        node.fields(&[OUTCOME_FIELDS, TIME_FIELDS, &["who", "except", "operations"]], report);
+    if !TIME_FIELDS.iter().any(|name| fields.has(name)) {
+        report.error(
+            node.line,
+            Problem::new("the embargo has no time").hint("write it as `{newer: 1y}`"),
+        );
+    }
+    let draft = Draft::read(fields, vocabulary, report)
+        .or(&Draft { access: Some(Access::Withhold), ..Draft::default() });
+    if draft.access == Some(Access::Allow) {
+        report.error(
+            node.line,
+            Problem::new("an embargo cannot allow").hint("use block, withhold or exclude"),
+        );
+    }
+    report.check(node.line, draft.or_reason("embargo", vocabulary).terms(vocabulary))
 }
 
 fn default(fields: Fields<'_>, vocabulary: &Vocabulary, report: &mut Report) -> Option<Outcome> {
@@ -138,98 +192,4 @@ fn source(
     fields.require("path", "an entry of `rules` names a rule file or a folder of them", report);
     let defaults = Draft::read(fields, vocabulary, report);
     Some(Source { path: fields.one("path", report, path)?, defaults })
-}
-
-fn mount(
-    entry: &Entry,
-    fields: Fields<'_>,
-    upstreams: &Upstreams,
-    report: &mut Report,
-) -> Option<Mount> {
-    let pass = fields.many("pass", report, passed_path);
-    let headers = fields.many("headers", report, forwarded_header);
-    let cookies = fields.many("cookies", report, |name| Ok(name.to_owned()));
-    let own_path = fields.one("path", report, url_path);
-    let upstream_path = fields.one("upstream_path", report, url_path);
-
-    let named = |name: &str| {
-        let found = upstreams.get(name).cloned();
-        found
-            .ok_or_else(|| Problem::unknown("upstream", name, upstreams.keys().map(String::as_str)))
-    };
-    let upstream = if upstreams.len() == 1 && !fields.has("upstream") {
-        upstreams.values().next().cloned()
-    } else {
-        fields.require("upstream", "name one of the `upstreams`", report);
-        fields.one("upstream", report, named)
-    }??;
-
-    let path = match (own_path, &*entry.name) {
-        (Some(path), _) => path,
-        (None, ROOT) => upstream.prefix.clone(),
-        (None, name) => {
-            report.check(entry.line, url_path(&format!("{}/{name}", upstream.prefix)))?
-        }
-    };
-    let site = if &*entry.name == ROOT {
-        &path
-    } else if !upstream.prefix.is_empty()
-        && format!("{path}/").starts_with(&format!("{}/", upstream.prefix))
-    {
-        &upstream.prefix
-    } else {
-        path.rsplit_once('/').map_or("", |(parent, _)| parent)
-    };
-    let upstream_path = upstream_path.unwrap_or_else(|| path.clone());
-    if upstream_path != path {
-        let problem = Problem::new(format!(
-            "the upstream must write its links with {path}/, not {upstream_path}/"
-        ));
-        report.warn(
-            entry.line,
-            problem.hint("pywb does so only when its WSGI server mounts it under that path"),
-        );
-    }
-    Some(Mount {
-        site: site.to_owned(),
-        upstream,
-        path,
-        upstream_path,
-        is_wildcard: false,
-        pass,
-        headers,
-        cookies,
-    })
-}
-
-/// A path with a slash before each segment and none at the end; the root is empty.
-fn url_path(text: &str) -> Result<String, Problem> {
-    let is_plain = |b: u8| b.is_ascii_alphanumeric() || b"-._~$@+".contains(&b);
-    let segments = text.split('/').filter(|segment| !segment.is_empty());
-    let checked = segments.map(|segment| {
-        let is_segment = segment.bytes().all(is_plain) && segment != "." && segment != "..";
-        is_segment.then(|| format!("/{segment}")).ok_or_else(|| {
-            Problem::new(format!("{} cannot be part of a path", quoted(segment)))
-                .hint("use letters, digits, `-` and `_`")
-        })
-    });
-    checked.collect()
-}
-
-fn passed_path(text: &str) -> Result<String, Problem> {
-    let path = text.strip_suffix('*').unwrap_or(text);
-    if !path.starts_with('/') || url_path(path).is_err() {
-        return Err(Problem::new(format!("{} is not a path", quoted(text)))
-            .hint("write it as /robots.txt, or as /help/* for all below it"));
-    }
-    Ok(text.to_owned())
-}
-
-fn forwarded_header(text: &str) -> Result<HeaderName, Problem> {
-    let name = header_name(text)?;
-    if is_forwardable(&name) {
-        return Ok(name);
-    }
-    Err(Problem::new(format!("{} cannot be forwarded", quoted(text)))
-        .hint("the gateway sets it, or a client could get round the rules with it; name cookies in `cookies`"))
 }

@@ -1,6 +1,7 @@
 //! Reads the config file, or makes a config out of command-line flags.
 
 mod collection;
+mod mount;
 mod upstream;
 
 use std::net::{SocketAddr, ToSocketAddrs};
@@ -18,7 +19,7 @@ use super::{values, yaml};
 use crate::config::{
     AccessLog, DEFAULT_LISTEN, Group, Identity, Process, Reasons, Upstream, built_in_reasons,
 };
-use crate::decide::Reason;
+use crate::decide::{Permission, Reason};
 
 const FIELDS: &[&str] = &[
     "listen",
@@ -154,11 +155,14 @@ fn identity(fields: Fields<'_>, report: &mut Report) -> Identity {
             let problem = Problem::new(format!("{} cannot name a group", quoted(&entry.name)));
             report.error(entry.line, problem.hint("in `who` and `except` it means something else"));
         }
-        let group = entry.node.fields(&[&["networks", "users"]], report);
+        let group = entry.node.fields(&[&["networks", "users", "permissions"]], report);
         groups.push(Group {
             name: Arc::from(&*entry.name),
             networks: group.many("networks", report, values::network),
             users: group.many("users", report, |user| Ok(user.to_owned())),
+            permissions: group.many("permissions", report, |name| {
+                values::named("permission", name, &Permission::NAMED)
+            }),
         });
     }
     Identity { trusted_proxies, user_header, groups }

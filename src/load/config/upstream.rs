@@ -5,9 +5,13 @@ use std::sync::Arc;
 
 use http::Uri;
 
-use crate::config::Upstream;
+use crate::config::{Kind, Upstream};
 use crate::load::diagnostic::{Problem, Report, quoted};
 use crate::load::fields::Fields;
+use crate::load::values;
+
+const KINDS: [(&str, Kind); 3] =
+    [("pywb", Kind::Pywb), ("openwayback", Kind::OpenWayback), ("outbackcdx", Kind::OutbackCdx)];
 
 /// By name. An entry with an error is `None`, so that its users are not reported too.
 pub(super) type Upstreams = BTreeMap<String, Option<Arc<Upstream>>>;
@@ -21,19 +25,13 @@ pub(super) fn read_all(config: Fields<'_>, report: &mut Report) -> Upstreams {
     let mut upstreams = Upstreams::new();
     for entry in config.named("upstreams", report) {
         let fields = entry.node.fields(&[&["kind", "url", "locales"]], report);
-        fields.require("kind", "add `kind: pywb`", report);
+        fields.require("kind", "add `kind:` with pywb, openwayback or outbackcdx", report);
         fields.require(
             "url",
             "add the server's address, such as `url: http://127.0.0.1:8080`",
             report,
         );
-        fields.one("kind", report, |kind| {
-            if kind.eq_ignore_ascii_case("pywb") {
-                Ok(())
-            } else {
-                Err(Problem::unknown("kind", kind, ["pywb"]))
-            }
-        });
+        let kind = fields.one("kind", report, |kind| values::named("kind", kind, &KINDS));
         let locales = fields
             .has("locales")
             .then(|| fields.many("locales", report, |name| Ok(name.to_owned())));
@@ -41,7 +39,7 @@ pub(super) fn read_all(config: Fields<'_>, report: &mut Report) -> Upstreams {
 
         upstreams.insert(
             entry.name.to_string(),
-            upstream.map(|found| Arc::new(Upstream { locales, ..found })),
+            upstream.zip(kind).map(|(found, kind)| Arc::new(Upstream { kind, locales, ..found })),
         );
     }
     upstreams
@@ -61,6 +59,7 @@ pub(crate) fn upstream_at(url: &str) -> Result<Upstream, Problem> {
         return Err(unusable("has no valid port"));
     }
     Ok(Upstream {
+        kind: Kind::Pywb,
         authority: authority.clone(),
         prefix: uri.path().trim_end_matches('/').to_owned(),
         locales: None,

@@ -12,12 +12,13 @@ use super::draft::Draft;
 use super::selector;
 use crate::config::LEGAL;
 use crate::decide::{
-    Access, Age, Audience, CaptureTime, Instant, ListBuilder, Period, Shape, Window,
+    Access, Age, Audience, CaptureTime, Ignore, Instant, ListBuilder, Period, Shape, Window,
 };
 use crate::load::diagnostic::{Problem, Report, near_miss, quoted};
 use crate::load::text::content_lines;
 use crate::load::values;
 
+const IGNORE_EMBARGO: &str = "allow_ignore_embargo";
 const FIELDS: &[&str] = &["access", "url", "user", "before", "after", "newer", "older"];
 
 /// Nearly every line of a long list. These skip the general reader.
@@ -105,6 +106,8 @@ fn draft(json: &str, line: u32, report: &mut Report) -> Result<Draft, Problem> {
     Ok(Draft {
         access: text("access").as_deref().map(access).transpose()?,
         who: text("user").map(user),
+        ignore: (text("access").as_deref() == Some(IGNORE_EMBARGO))
+            .then_some(Ignore { embargo: true, robots: false }),
         captured: window(text("after").as_deref(), text("before").as_deref())?,
         newer: fields.get("newer").map(age).transpose()?,
         older: fields.get("older").map(age).transpose()?,
@@ -113,7 +116,7 @@ fn draft(json: &str, line: u32, report: &mut Report) -> Result<Draft, Problem> {
 }
 
 fn access(text: &str) -> Result<Access, Problem> {
-    if text == "allow_ignore_embargo" { Ok(Access::Allow) } else { values::access(text) }
+    if text == IGNORE_EMBARGO { Ok(Access::Allow) } else { values::access(text) }
 }
 
 /// Both bounds are exclusive, and a short one is the last second of its period, as in pywb.

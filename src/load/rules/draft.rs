@@ -3,9 +3,11 @@
 use std::collections::BTreeSet;
 use std::sync::Arc;
 
+use super::field_test;
 use crate::config::{ADMINISTRATIVE, Reasons};
 use crate::decide::{
-    Access, Age, Audience, Conditions, Instant, Outcome, Period, Reason, Terms, Window,
+    Access, Age, Audience, Conditions, Ignore, Instant, Operation, Outcome, Period, Reason, Terms,
+    Test, UrlRegex, Window,
 };
 use crate::load::diagnostic::{Problem, Report};
 use crate::load::fields::Fields;
@@ -14,8 +16,20 @@ use crate::load::yaml::Node;
 
 pub(in crate::load) const OUTCOME_FIELDS: &[&str] = &["access", "reason", "message"];
 pub(in crate::load) const TERMS_FIELDS: &[&str] = &[
-    "access", "reason", "message", "note", "captured", "accessed", "newer", "older", "who",
+    "access",
+    "reason",
+    "message",
+    "note",
+    "captured",
+    "accessed",
+    "newer",
+    "older",
+    "who",
     "except",
+    "operations",
+    "regex",
+    "where",
+    "ignore",
 ];
 
 /// The names that the config gives rules to use.
@@ -37,6 +51,10 @@ pub(in crate::load) struct Draft {
     pub older: Option<Age>,
     pub who: Option<Vec<Audience>>,
     pub except: Option<Vec<Audience>>,
+    pub operations: Option<Vec<Operation>>,
+    pub regex: Option<UrlRegex>,
+    pub fields: Option<Test>,
+    pub ignore: Option<Ignore>,
 }
 
 impl Vocabulary {
@@ -87,6 +105,14 @@ impl Draft {
             older: fields.one("older", report, values::age),
             who: fields.filled("who", report).map(|_| audiences("who", report)),
             except: fields.has("except").then(|| audiences("except", report)),
+            operations: fields.filled("operations", report).map(|_| {
+                fields.many("operations", report, |name| {
+                    values::named("operation", name, &Operation::NAMED)
+                })
+            }),
+            regex: fields.one("regex", report, values::regex),
+            fields: fields.filled("where", report).map(|node| field_test::read(node, report)),
+            ignore: fields.has("ignore").then(|| ignore(fields, report)),
         }
     }
 
@@ -103,6 +129,10 @@ impl Draft {
             older: self.older.or(defaults.older),
             who: self.who.or_else(|| defaults.who.clone()),
             except: self.except.or_else(|| defaults.except.clone()),
+            operations: self.operations.or_else(|| defaults.operations.clone()),
+            regex: self.regex.or_else(|| defaults.regex.clone()),
+            fields: self.fields.or_else(|| defaults.fields.clone()),
+            ignore: self.ignore.or(defaults.ignore),
         }
     }
 
@@ -125,9 +155,23 @@ impl Draft {
             captured: self.captured.unwrap_or_default(),
             newer: self.newer,
             older: self.older,
+            operations: self.operations.unwrap_or_default(),
+            regex: self.regex,
+            fields: self.fields,
         };
-        Ok(Terms { outcome: Outcome { access, reason, message: self.message }, conditions })
+        Ok(Terms {
+            outcome: Outcome { access, reason, message: self.message },
+            conditions,
+            ignore: self.ignore.unwrap_or_default(),
+        })
     }
+}
+
+fn ignore(fields: Fields<'_>, report: &mut Report) -> Ignore {
+    let steps = fields.many("ignore", report, |name| {
+        values::named("step", name, &[("embargo", true), ("robots", false)])
+    });
+    Ignore { embargo: steps.contains(&true), robots: steps.contains(&false) }
 }
 
 fn window(node: &Node, report: &mut Report) -> Window {

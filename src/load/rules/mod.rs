@@ -2,7 +2,8 @@
 
 mod aclj;
 mod draft;
-mod selector;
+pub(super) mod field_test;
+pub(super) mod selector;
 mod txt;
 mod yaml;
 

@@ -3,20 +3,31 @@
 use smallvec::{SmallVec, smallvec};
 
 use crate::canonicalise::{UrlKey, key_fragment, reversed_host};
-use crate::decide::{Pattern, Shape};
+use crate::decide::{Pattern, Shape, digest_key};
 use crate::load::diagnostic::{Problem, quoted};
 
-pub(super) type Patterns = SmallVec<[Pattern; 2]>;
+pub(in crate::load) type Patterns = SmallVec<[Pattern; 2]>;
 
-pub(super) const SELECTORS: &[&str] = &["domain", "under", "url", "surt"];
+pub(super) const SELECTORS: &[&str] = &["domain", "under", "url", "surt", "digest"];
 
-pub(super) fn patterns(selector: &str, text: &str) -> Result<Patterns, Problem> {
+pub(in crate::load) fn patterns(selector: &str, text: &str) -> Result<Patterns, Problem> {
     match selector {
         "domain" => domain(text),
         "under" => under(text),
         "url" => Ok(one(Shape::Exact, key(text)?)),
+        "digest" => digest(text),
         _ => surt(text),
     }
+}
+
+fn digest(text: &str) -> Result<Patterns, Problem> {
+    let key = digest_key(text);
+    if key.len() < 26 || !key.bytes().all(|b| b.is_ascii_alphanumeric() || b == b'=') {
+        return Err(Problem::new(format!("{} is not a digest", quoted(text))).hint(
+            "copy it from the capture's index row, as in sha1:3I42H3S6NNFQ2MSVX7XZKYAYSCX5QBYJ",
+        ));
+    }
+    Ok(one(Shape::Digest, key.into_owned()))
 }
 
 pub(super) fn one(shape: Shape, key: String) -> Patterns {

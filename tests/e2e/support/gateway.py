@@ -28,10 +28,10 @@ def rules_text(*rules):
     return "rules:\n" + "".join(f"  - {{{rule}}}\n" for rule in rules)
 
 
-def write_site(folder, upstream, rules=(), web=None, files=None, **settings):
+def write_site(folder, upstream, rules=(), web=None, files=None, kind="pywb", **settings):
     """Writes waygate.yaml and rules/ for one collection, `web`."""
     config = {
-        "upstreams": {"main": {"kind": "pywb", "url": upstream}},
+        "upstreams": {"main": {"kind": kind, "url": upstream}},
         "collections": {"web": {"upstream": "main", "rules": ["rules"], **(web or {})}},
         **settings,
     }

@@ -15,6 +15,11 @@ from support.client import Server, eventually
 
 BIN = Path(sys.executable).parent
 SAMPLES = Path(sys.prefix) / "sample_archive"
+ZIPNUM = {
+    "collections": {
+        "web": {"index": {"type": "zipnum", "path": str(SAMPLES / "zipcdx/zipnum-sample.idx")}}
+    }
+}
 
 # What `mount = /wayback=…` does in uWSGI.
 UNDER_PREFIX = """

@@ -2,13 +2,15 @@
 
 use http::{Method, StatusCode};
 
-use super::answer::{Answer, Name};
+use super::answer::Answer;
 use super::pin::Pin;
 use super::{Aim, Cleared, Fetched, Replay};
 use crate::decide::{Access, Decision, Permit};
-use crate::filter::{Row, RowJudge, Rows, fuzzy_rows};
+use crate::filter::{RowJudge, fuzzy_selection};
 use crate::forward::Sent;
+use crate::index::{Row, Rows};
 use crate::refuse::Refusal;
+use crate::replay::Name;
 
 /// How many allowed captures may be skipped by the upstream, as redirects to themselves or as
 /// unreadable, before the search ends.
@@ -54,11 +56,16 @@ impl<'r> Replay<'r> {
             let is_that_capture = match &fetched.answer {
                 Answer::Capture(names) => {
                     names.iter().any(|name| name.time == row.time)
-                        && self.judge_names(names).await?.permit().is_some()
+                        && self.asked.judge_names(names).await?.permit().is_some()
                 }
                 Answer::Redirect(Some(name)) => {
                     name.time == row.time
-                        && self.judge_names(std::slice::from_ref(name)).await?.permit().is_some()
+                        && self
+                            .asked
+                            .judge_names(std::slice::from_ref(name))
+                            .await?
+                            .permit()
+                            .is_some()
                 }
                 Answer::Frame(time) => *time == row.time,
                 Answer::Redirect(None) => true,
@@ -76,7 +83,7 @@ impl<'r> Replay<'r> {
                 return Ok(Cleared { fetched, permit });
             }
         }
-        if tried.is_empty() || self.visit.method == Method::POST && failure.is_none() {
+        if tried.is_empty() || self.asked.visit.method == Method::POST && failure.is_none() {
             return Err(self.nothing_left(&search));
         }
         // Which error the upstream gives depends on the last record it tried, hidden or not.
@@ -111,9 +118,10 @@ impl<'r> Replay<'r> {
             }
         }
         // A POST that matches no body falls back on any capture near its URL.
-        if self.visit.method == Method::POST {
-            search.rows = fuzzy_rows(self.visit, self.place, &self.exact_query(), None).await?;
-            while let Some(row) = search.rows.next().await? {
+        if self.asked.visit.method == Method::POST
+            && let Some(mut rows) = self.fuzzy_rows().await?
+        {
+            while let Some(row) = rows.next().await? {
                 if search.judge.decide(&row).and_then(|decision| decision.permit()).is_none() {
                     return Ok(None);
                 }
@@ -124,7 +132,7 @@ impl<'r> Replay<'r> {
 
     async fn search(&self, served: Option<&Name>) -> Result<Search<'r>, Refusal> {
         Ok(Search {
-            judge: RowJudge::new(&self.place.collection.policy, &self.visit.asker),
+            judge: self.asked.row_judge(),
             rows: self.direct_rows(served).await?,
             is_fuzzy: false,
             has_listed: false,
@@ -142,8 +150,8 @@ impl<'r> Replay<'r> {
             if let Some(permit) = decision.permit() {
                 return Ok(Some((row, permit)));
             }
-            if self.is_final(&decision, row.time) {
-                return Err(Refusal::of(decision, &self.asked.url));
+            if self.asked.is_final(&decision, row.time) {
+                return Err(self.asked.refuse(decision));
             }
             if search.hidden.is_none_or(|hidden| decision.access() < hidden.access()) {
                 search.hidden = Some(decision);
@@ -159,24 +167,34 @@ impl<'r> Replay<'r> {
     ) -> Result<Option<(Row, Option<Decision<'r>>)>, Refusal> {
         loop {
             if let Some(row) = search.rows.next().await? {
-                let decision =
-                    search.judge.standing(&row).map(|own| self.judge_both(own, row.time));
+                let decision = self.asked.judge_row(&mut search.judge, &row);
+                if decision.is_none_or(|decision| decision.permit().is_none()) {
+                    search.rows.note_hidden();
+                }
                 search.has_listed |= decision.is_some_and(|decision| decision.access().is_listed());
                 return Ok(Some((row, decision)));
             }
             let is_withheld =
                 search.hidden.is_some_and(|hidden| hidden.access() == Access::Withhold);
-            let has_fuzzy = self.visit.method != Method::POST && self.asked.modifier != "vi_";
+            let has_fuzzy =
+                self.asked.visit.method != Method::POST && self.asked.target.modifier != "vi_";
             if search.is_fuzzy || search.has_listed || is_withheld || !has_fuzzy {
                 return Ok(None);
             }
-            search.rows = fuzzy_rows(self.visit, self.place, &self.exact_query(), None).await?;
-            search.is_fuzzy = true;
+            let Some(rows) = self.fuzzy_rows().await? else { return Ok(None) };
+            (search.rows, search.is_fuzzy) = (rows, true);
         }
     }
 
+    async fn fuzzy_rows(&self) -> Result<Option<Rows>, Refusal> {
+        let (visit, place) = (self.asked.visit, self.asked.place);
+        Ok(fuzzy_selection(visit, place, &self.exact_selection(), None)
+            .await?
+            .map(|fuzzy| visit.index(place).rows(fuzzy)))
+    }
+
     fn nothing_left(&self, search: &Search<'_>) -> Refusal {
-        let url = &self.asked.url;
+        let url = &self.asked.target.url;
         search
             .hidden
             .map_or_else(|| Refusal::never_captured(url), |hidden| Refusal::of(hidden, url))
@@ -186,16 +204,19 @@ impl<'r> Replay<'r> {
     async fn fetch_pinned(&mut self, mut aim: Aim) -> Result<Fetched, Refusal> {
         let fetched = self.fetch(Some(aim.clone())).await?;
         let is_frame = matches!(fetched.answer, Answer::Frame(_));
-        if self.asked.timestamp.is_empty()
+        if self.asked.target.timestamp.is_empty()
             && (is_frame || matches!(fetched.answer, Answer::Redirect(Some(_))))
         {
             aim.pin = Pin::Header;
-        } else if !(is_frame && self.visit.method == Method::HEAD) {
+        } else if !(is_frame && self.asked.visit.method == Method::HEAD) {
             return Ok(fetched);
         }
         // Even for HEAD: the length of a frame is known only once the marker is out of it.
-        let method =
-            if self.visit.method == Method::HEAD { Method::GET } else { self.visit.method.clone() };
+        let method = if self.asked.visit.method == Method::HEAD {
+            Method::GET
+        } else {
+            self.asked.visit.method.clone()
+        };
         self.send(Some(aim), method, Sent::Plain).await
     }
 }

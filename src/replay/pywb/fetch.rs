@@ -1,6 +1,6 @@
 //! One request to the upstream's replay, and its answer until that is passed on or dropped.
 
-use http::header::{self, HeaderName, HeaderValue};
+use http::header::{self, HeaderValue};
 use http::{Method, Response};
 use hyper::body::Incoming;
 
@@ -11,8 +11,7 @@ use crate::decide::CaptureTime;
 use crate::forward::{Body, Sent, UpstreamError, discard, make_private, without_foreign_headers};
 use crate::recognise::settle;
 use crate::refuse::Refusal;
-
-pub(super) const ACCEPT_DATETIME: HeaderName = HeaderName::from_static("accept-datetime");
+use crate::replay::ACCEPT_DATETIME;
 
 /// The capture that a request is for, when that is not left to the upstream.
 #[derive(Clone)]
@@ -35,9 +34,10 @@ pub(super) struct Fetched {
 impl Replay<'_> {
     /// Asks so that the answer names its capture. For a script that is only a look ahead.
     pub(super) async fn fetch(&mut self, aim: Option<Aim>) -> Result<Fetched, Refusal> {
-        let is_look_ahead =
-            self.is_xhr && self.visit.method == Method::GET && !self.asked.modifier.is_empty();
-        let method = if is_look_ahead { Method::HEAD } else { self.visit.method.clone() };
+        let is_look_ahead = self.is_xhr
+            && self.asked.visit.method == Method::GET
+            && !self.asked.target.modifier.is_empty();
+        let method = if is_look_ahead { Method::HEAD } else { self.asked.visit.method.clone() };
         self.send(aim, method, Sent::Plain).await
     }
 
@@ -47,7 +47,7 @@ impl Replay<'_> {
         method: Method,
         sent: Sent,
     ) -> Result<Fetched, Refusal> {
-        let mut target = self.asked.clone();
+        let mut target = self.asked.target.clone();
         let mut datetime = None;
         if let Some(aim) = &aim {
             match aim.pin {
@@ -60,9 +60,9 @@ impl Replay<'_> {
             }
         }
 
-        let mount = &self.place.collection.mount;
+        let mount = &self.asked.place.collection.mount;
         let headers = || {
-            let mut headers = self.visit.upstream_headers(mount, sent);
+            let mut headers = self.asked.visit.upstream_headers(mount, sent);
             if aim.is_some() {
                 // A cache in front of the upstream could answer these with a 304 that names nothing.
                 headers.remove(header::IF_NONE_MATCH);
@@ -74,11 +74,14 @@ impl Replay<'_> {
             headers
         };
         let body = self.body.next().ok_or(Refusal::BodyTooLarge)?;
-        let path = format!("{}/{target}", self.place.upstream_path);
-        let response = self.visit.pool.send(&mount.upstream, method, path, headers, body).await?;
-        let answer = Answer::read(response.status(), response.headers(), &target, &self.place.path);
-        let adds_vary =
-            self.asked.timestamp.is_empty() && !target.timestamp.is_empty() && sent == Sent::Plain;
+        let path = format!("{}/{target}", self.asked.place.upstream_path);
+        let response =
+            self.asked.visit.pool.send(&mount.upstream, method, path, headers, body).await?;
+        let answer =
+            Answer::read(response.status(), response.headers(), &target, &self.asked.place.path);
+        let adds_vary = self.asked.target.timestamp.is_empty()
+            && !target.timestamp.is_empty()
+            && sent == Sent::Plain;
         let swap = aim.as_ref().and_then(|aim| self.swap(aim, target.timestamp, &answer));
         let mut fetched = Fetched { answer, aim, response: Some(response), swap, adds_vary };
         if fetched.aim.is_some() && sent == Sent::Plain {
@@ -89,11 +92,15 @@ impl Replay<'_> {
 
     /// What undoes the marks that `aim` left on an answer. `sent` is the timestamp in the path.
     fn swap(&self, aim: &Aim, sent: String, answer: &Answer) -> Option<Swap> {
-        let is_negotiated =
-            self.asked.timestamp.is_empty() && self.visit.headers.contains_key(ACCEPT_DATETIME);
-        let own = if is_negotiated { self.wanted.0.digits() } else { self.asked.timestamp.clone() };
+        let is_negotiated = self.asked.target.timestamp.is_empty()
+            && self.asked.visit.headers.contains_key(ACCEPT_DATETIME);
+        let own = if is_negotiated {
+            self.asked.wanted.0.digits()
+        } else {
+            self.asked.target.timestamp.clone()
+        };
         match (aim.pin, answer) {
-            (Pin::Path, _) => (sent != self.asked.timestamp).then(|| Swap::new(sent, own)),
+            (Pin::Path, _) => (sent != self.asked.target.timestamp).then(|| Swap::new(sent, own)),
             (Pin::Header, Answer::Redirect(None)) => Some(Swap::new(aim.time.0.digits(), own)),
             (Pin::Header, _) => {
                 Some(Swap::new(format!("\"{}\"", aim.time.0.digits()), format!("\"{own}\"")))
@@ -105,7 +112,7 @@ impl Replay<'_> {
     pub(super) async fn doubt(&self, fetched: &mut Fetched) -> Result<(), UpstreamError> {
         let is_named =
             matches!(fetched.answer, Answer::Capture(_) | Answer::Frame(_) | Answer::Redirect(_));
-        let (visit, place) = (self.visit, self.place);
+        let (visit, place) = (self.asked.visit, self.asked.place);
         if is_named
             && !visit
                 .probes

@@ -2,28 +2,26 @@
 
 use std::fmt::Write;
 
-use super::row::{Row, python_text, write_object};
-use crate::recognise::Output;
+use super::query::{Output, Query};
+use crate::index::{Row, python_text, write_object};
 
 pub(super) struct Writer {
     output: Output,
     fields: Option<Vec<String>>,
-    /// For a TimeMap: what stands before and after the timestamp in a memento's address.
+    /// For a TimeMap: its first lines, and what stands before and after a memento's timestamp.
+    pub lead: String,
     pub mementos: Option<(String, String)>,
-    rows: usize,
+    pub rows: usize,
 }
 
 impl Writer {
-    pub fn new(output: Output, fields: Option<Vec<String>>) -> Self {
-        Self { output, fields, mementos: None, rows: 0 }
-    }
-
-    pub fn media_type(&self) -> &'static str {
-        match self.output {
-            Output::Cdxj => "text/x-cdxj",
-            Output::Json => "text/x-ndjson",
-            Output::Text => "text/plain",
-            Output::Link => "application/link-format",
+    pub fn new(query: &Query) -> Self {
+        Self {
+            output: query.output,
+            fields: query.fields.clone(),
+            lead: String::new(),
+            mementos: None,
+            rows: 0,
         }
     }
 
@@ -31,8 +29,8 @@ impl Writer {
         self.rows += 1;
         match (self.output, &self.fields) {
             (Output::Link, _) => return self.link(row, out),
-            (Output::Cdxj, None) => out.push_str(row.line()),
-            (Output::Cdxj, Some(_)) => {
+            (Output::Cdxj, None) if row.layout().is_none() => out.push_str(row.line()),
+            (Output::Cdxj, _) => {
                 out.extend([row.key(), " ", row.timestamp(), " "]);
                 self.object(row, 2, out);
             }
@@ -61,20 +59,21 @@ impl Writer {
         let mut record = row.record();
         record.0.drain(..skipped);
         let Some(names) = &self.fields else {
-            return write_object(out, record.0.iter());
+            return write_object(out, record.0.iter(), true);
         };
         let firsts = names.iter().enumerate().filter(|(at, name)| !names[..*at].contains(name));
-        write_object(out, firsts.filter_map(|(_, name)| record.entry(name)));
+        write_object(out, firsts.filter_map(|(_, name)| record.entry(name)), true);
     }
 
     fn link(&self, row: &Row, out: &mut String) {
-        out.push_str(if self.rows == 1 { "<" } else { ",\n<" });
+        out.extend([if self.rows == 1 { &self.lead } else { ",\n" }, "<"]);
         if let Some((before, after)) = &self.mementos {
             out.extend([before, &row.time.0.digits(), after].map(String::as_str));
         }
         let _ =
-            write!(out, "{}>; rel=\"memento\"; datetime=\"{}\"", row.url, row.time.0.http_date());
-        if let Some(collection) = row.record().text("source-coll").filter(|name| !name.is_empty()) {
+            write!(out, "{}>; rel=\"memento\"; datetime=\"{}\"", row.url(), row.time.0.http_date());
+        if let Some(collection) = row.members().text("source-coll").filter(|name| !name.is_empty())
+        {
             let _ = write!(out, "; collection=\"{collection}\"");
         }
     }

@@ -5,12 +5,13 @@ use std::sync::Arc;
 use http::header::{self, HeaderValue};
 use http::{Response, StatusCode};
 
-use super::listing::Listing;
-use super::output::Writer;
-use super::{Row, listing_response};
-use crate::decide::Access;
+use super::query::Query;
+use super::{Output, open};
+use crate::filter::judged;
+use crate::filter::listing::{Listing, blame, listing_response};
 use crate::forward::{Body, UpstreamError, read_small};
-use crate::recognise::{Archival, IndexQuery, Output, Place};
+use crate::index::{Range, Row, Selection};
+use crate::recognise::{Archival, Place};
 use crate::refuse::Refusal;
 use crate::replay::accept_datetime;
 use crate::visit::Visit;
@@ -31,20 +32,31 @@ pub(crate) async fn timemap(
         .strip_suffix('*')
         .filter(|_| asked.calendar_until.is_some())
         .unwrap_or(&asked.url);
-    let query = IndexQuery {
+    let selection = Selection {
+        range: Range::of(url, None),
         from: Some(from).filter(|from| !from.is_empty()),
         to: asked.calendar_until.clone().filter(|until| !until.is_empty()),
-        ..IndexQuery::of(url)
+        ..Selection::default()
     };
-    if let Some(url) = query.exact_url() {
-        visit.judge_url(&place.collection.policy, url, Access::Withhold)?;
-    }
+    let query = Query { selection, output, ..Query::default() };
+    judged(visit, place, &query.selection.range, answer(visit, place, &query, url, is_timegate))
+        .await
+}
 
-    let mut writer = Writer::new(output, None);
-    let media_type = writer.media_type();
-    let mut listing = Listing::new(visit, place, query)?;
-    let first = listing.next_batch().await?;
-    let Some(earliest) = first.first() else {
+async fn answer(
+    visit: &Arc<Visit>,
+    place: &Place,
+    query: &Query,
+    url: &str,
+    is_timegate: bool,
+) -> Result<Response<Body>, Refusal> {
+    let mut query = query.clone();
+    // TimeMaps are not under the `query_limit` that their rows come through.
+    query.selection.wanted = usize::MAX;
+    let (output, media_type) = (query.output, query.output.media_type());
+    let (mut stages, mut visible) = open(visit, place, &query).await?;
+    stages.obeys_cap = false;
+    let Some(earliest) = visible.peek().await.map_err(blame)? else {
         return Ok(listing_response(StatusCode::NOT_FOUND, media_type, Body::empty()));
     };
 
@@ -54,18 +66,17 @@ pub(crate) async fn timemap(
     let own = |relation| {
         format!("<{base}timemap/link/{url}>; rel=\"{relation}\"; type=\"application/link-format\"")
     };
-    let mut lead = String::new();
+
     if output == Output::Link {
-        lead = format!(
+        stages.writer.lead = format!(
             "{}; from=\"{}\",\n{timegate},\n{original},\n",
             own("self"),
             earliest.time.0.http_date()
         );
-        writer.mementos =
+        stages.writer.mementos =
             Some((base.clone(), format!("{}/", replay_modifier(visit, place, earliest).await?)));
     }
-    let mut response =
-        listing_response(StatusCode::OK, media_type, listing.into_body(writer, lead, &first));
+    let mut response = Listing::start(visible, stages).await?.respond(media_type, false);
     let links = HeaderValue::try_from(format!("{original}, {timegate}, {}", own("timemap")));
     response.headers_mut().extend(links.map(|links| (header::LINK, links)));
     if is_timegate {

@@ -3,20 +3,12 @@
 //! Archived headers come first and pywb's own last, so only the last of each name is read.
 
 use http::StatusCode;
-use http::header::{self, HeaderMap, HeaderName};
+use http::header::{self, HeaderMap};
 use smallvec::SmallVec;
 
 use crate::decide::{CaptureTime, Instant};
 use crate::recognise::Archival;
-
-pub(crate) const MEMENTO_DATETIME: HeaderName = HeaderName::from_static("memento-datetime");
-
-/// A capture, as an answer names it.
-#[derive(Clone, Debug, PartialEq, Eq)]
-pub(super) struct Name {
-    pub url: String,
-    pub time: CaptureTime,
-}
+use crate::replay::{MEMENTO_DATETIME, Name};
 
 /// Usually one. The record and the index may give different times, and then both are judged.
 pub(super) type Names = SmallVec<[Name; 1]>;

@@ -1,0 +1,304 @@
+//! A decision with all that went into it, for operators.
+
+use std::borrow::Cow;
+use std::fmt::{self, Write as _};
+use std::net::IpAddr;
+
+use serde::Serialize;
+
+use crate::canonicalise::{Subject, UrlError};
+use crate::decide::{
+    Access, Asker, Capture, CaptureTime, Decision, Fields, Instant, NO_ADDRESS, Permission, Rule,
+    Shape, Source, Standing, Verdict, field_name,
+};
+use crate::load::with_scheme;
+use crate::snapshot::Collection;
+
+/// A URL, and as much as is known of one of its captures.
+pub(crate) struct Question<'q> {
+    pub url: &'q str,
+    pub captured: Option<CaptureTime>,
+    pub fields: &'q [(String, String)],
+}
+
+/// The decision alone.
+#[derive(Serialize)]
+pub(crate) struct Finding<'e> {
+    /// A kind of access, or `depends`.
+    pub access: &'static str,
+    pub reason: Option<&'e str>,
+    pub status: Option<u16>,
+    pub message: Option<&'e str>,
+    pub available_from: Option<String>,
+    pub decided_by: Option<String>,
+    /// What must be known of the capture before it can be judged: `time`, or index fields.
+    pub needs: Vec<&'e str>,
+}
+
+#[derive(Serialize)]
+pub(crate) struct Explanation<'e> {
+    collection: &'e str,
+    url: &'e str,
+    key: String,
+    captured: Option<String>,
+    address: Option<IpAddr>,
+    user: Option<&'e str>,
+    groups: Vec<&'e str>,
+    #[serde(flatten)]
+    finding: Finding<'e>,
+    steps: Vec<Step>,
+    rules: Vec<Weighed<'e>>,
+}
+
+#[derive(Serialize)]
+struct Step {
+    step: &'static str,
+    result: String,
+}
+
+#[derive(Serialize)]
+struct Weighed<'e> {
+    file: &'e str,
+    line: u32,
+    covers: &'static str,
+    key: &'e str,
+    access: &'static str,
+    result: String,
+    note: Option<&'e str>,
+}
+
+impl Fields for Question<'_> {
+    fn field(&self, name: &str) -> Option<Cow<'_, str>> {
+        let given = self
+            .fields
+            .iter()
+            .find(|(own, _)| field_name(own) == name)
+            .map(|(_, value)| value.as_str());
+        given
+            .or((name == "url").then_some(self.url))
+            .filter(|value| *value != "-")
+            .map(Cow::Borrowed)
+    }
+}
+
+impl<'e> Question<'e> {
+    pub fn find(
+        &self,
+        collection: &'e Collection,
+        asker: &'e Asker,
+    ) -> Result<Finding<'e>, UrlError> {
+        let standing = collection.policy.standing(&Subject::parse(&with_scheme(self.url))?, asker);
+        Ok(self.finding(collection, &standing).0)
+    }
+
+    pub fn explain(
+        &self,
+        collection: &'e Collection,
+        asker: &'e Asker,
+    ) -> Result<Explanation<'e>, UrlError> {
+        let url = with_scheme(self.url);
+        let subject = Subject::parse(&url)?;
+        let standing = collection.policy.standing(&subject, asker);
+        let (finding, decision) = self.finding(collection, &standing);
+        let capture = self.capture();
+        let mut is_settled = false;
+        let weigh = |rule| weigh(rule, &standing, capture.as_ref(), decision, &mut is_settled);
+        let rules: Vec<_> = standing.rules(capture.as_ref()).map(weigh).collect();
+        Ok(Explanation {
+            collection: &collection.name,
+            url: self.url,
+            key: subject.page().to_owned(),
+            captured: self.captured.map(|time| time.0.to_string()),
+            address: Some(asker.viewer.address).filter(|&address| address != NO_ADDRESS),
+            user: asker.viewer.user.as_deref(),
+            groups: asker.viewer.groups.iter().map(|group| &**group).collect(),
+            steps: steps(collection, asker, &standing, capture.as_ref()),
+            finding,
+            rules,
+        })
+    }
+
+    fn capture(&self) -> Option<Capture<'_>> {
+        self.captured.map(|time| Capture { time, row: Some(self) })
+    }
+
+    fn finding(
+        &self,
+        collection: &'e Collection,
+        standing: &Standing<'e>,
+    ) -> (Finding<'e>, Option<Decision<'e>>) {
+        let is_given = |name: &&str| {
+            matches!(*name, "url" | "timestamp")
+                || self.fields.iter().any(|(own, _)| field_name(own) == *name)
+        };
+        let mut needs = Vec::from_iter(self.captured.is_none().then_some("time"));
+        needs.extend(
+            collection
+                .policy
+                .field_names()
+                .into_iter()
+                .filter(|name| standing.needs_rows() && !is_given(name)),
+        );
+
+        let capture = self.capture().filter(|_| needs.is_empty());
+        let decision = match (&capture, standing.verdict()) {
+            (Some(capture), _) => Some(standing.capture(capture)),
+            (None, Verdict::Whole(decision)) => Some(decision),
+            (None, Verdict::DependsOnCapture) => None,
+        };
+        let decision = decision.map(|decision| standing.with_outlook(decision, capture.as_ref()));
+        let disclosed = decision
+            .filter(|decision| matches!(decision.access(), Access::Block | Access::Withhold))
+            .map(|decision| decision.outcome);
+        let finding = Finding {
+            access: decision.map_or("depends", |decision| decision.access().name()),
+            reason: disclosed.map(|outcome| &*outcome.reason.name),
+            status: disclosed.map(|outcome| outcome.reason.status),
+            message: disclosed
+                .map(|outcome| outcome.message.as_deref().unwrap_or(&outcome.reason.message)),
+            available_from: decision
+                .and_then(|decision| decision.available_from)
+                .as_ref()
+                .map(Instant::to_string),
+            decided_by: decision.map(|decision| decision.source.to_string()),
+            needs: if decision.is_none() { needs } else { Vec::new() },
+        };
+        (finding, decision)
+    }
+}
+
+/// What each step that the collection has makes of the capture.
+fn steps(
+    collection: &Collection,
+    asker: &Asker,
+    standing: &Standing<'_>,
+    capture: Option<&Capture<'_>>,
+) -> Vec<Step> {
+    let (terms, mut steps) = (collection.policy.terms(), Vec::new());
+    let mut step = |step, result: String| steps.push(Step { step, result });
+    if terms.scope.keys.is_some() || terms.scope.fields.is_some() {
+        step("scope", if standing.is_in_scope(capture) { "inside" } else { "outside" }.into());
+    }
+    if asker.viewer.may(Permission::AllUrls) {
+        step("all-urls", "the viewer has it, so no later step applies".into());
+    }
+    let ruled = capture.map(|capture| standing.by_rules(capture));
+    let summary = |decision: Decision<'_>| format!("{} by {}", decision.access(), decision.source);
+    step(
+        "rules",
+        ruled.map_or_else(|| format!("as below, or else {}", terms.default.access), summary),
+    );
+    for embargo in &terms.embargoes {
+        let result = match standing.unmet(embargo, capture) {
+            _ if asker.viewer.may(Permission::IgnoreEmbargo) => "the viewer may ignore it".into(),
+            _ if ruled.is_some_and(|ruled| ruled.ignores().embargo) => {
+                "the winning rule ignores it".into()
+            }
+            Some(field) => format!("`{field}` rules it out"),
+            None if capture.is_none() => format!("{} for some captures", embargo.outcome.access),
+            None => embargo.outcome.access.to_string(),
+        };
+        step("embargo", result);
+    }
+    steps
+}
+
+/// Rules come strongest first. `is_settled` says that an earlier one leaves no capture over.
+fn weigh<'e>(
+    rule: Rule<'e>,
+    standing: &Standing<'_>,
+    capture: Option<&Capture<'_>>,
+    decision: Option<Decision<'_>>,
+    is_settled: &mut bool,
+) -> Weighed<'e> {
+    let unmet = standing.unmet(rule.terms(), capture);
+    let is_partial = capture.is_none() && rule.terms().conditions.depend_on_capture();
+    let result = match unmet {
+        Some(field) => format!("skipped: `{field}` rules it out"),
+        None if decision.is_some_and(|decision| decision.source == Source::Rule(rule)) => {
+            "wins".to_owned()
+        }
+        None if *is_settled => "outranked".to_owned(),
+        None if is_partial => "holds for some captures".to_owned(),
+        None => "holds".to_owned(),
+    };
+    *is_settled |= unmet.is_none() && !is_partial;
+    let covers = match rule.shape() {
+        Shape::Prefix => "prefix",
+        Shape::Exact => "exactly",
+        Shape::Under => "under",
+        Shape::Host => "host",
+        Shape::Domain => "domain",
+        Shape::Digest => "digest",
+    };
+    let access = rule.terms().outcome.access.name();
+    Weighed {
+        file: rule.file(),
+        line: rule.line(),
+        covers,
+        key: rule.key(),
+        access,
+        result,
+        note: rule.note(),
+    }
+}
+
+impl fmt::Display for Explanation<'_> {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        let mut viewer = self.user.map_or("anonymous".to_owned(), |user| format!("user {user}"));
+        self.address.iter().try_for_each(|address| write!(viewer, " at {address}"))?;
+        if !self.groups.is_empty() {
+            write!(viewer, ", in {}", self.groups.join(", "))?;
+        }
+        let found = &self.finding;
+        let decision = match (found.reason.zip(found.status), &found.decided_by) {
+            (Some((reason, status)), _) => format!("{}, reason {reason} ({status})", found.access),
+            (None, Some(_)) => found.access.to_owned(),
+            (None, None) => {
+                let flag = |need: &&str| {
+                    if *need == "time" {
+                        "--at TIME".to_owned()
+                    } else {
+                        format!("--field {need}=VALUE")
+                    }
+                };
+                format!(
+                    "depends on the capture; give {}",
+                    found.needs.iter().map(flag).collect::<Vec<_>>().join(" ")
+                )
+            }
+        };
+        let one_line = |text: &str| text.replace(char::is_control, " ");
+        for (label, value) in [
+            ("collection", Some(self.collection)),
+            ("key", Some(&self.key)),
+            ("captured", self.captured.as_deref()),
+            ("viewer", Some(&viewer)),
+            ("decision", Some(&decision)),
+            ("decided by", found.decided_by.as_deref()),
+            ("message", found.message),
+            ("available", found.available_from.as_deref()),
+        ] {
+            value.iter().try_for_each(|value| writeln!(f, "{label:<11} {}", one_line(value)))?;
+        }
+        write!(f, "\nsteps:")?;
+        self.steps
+            .iter()
+            .try_for_each(|Step { step, result }| write!(f, "\n  {step:<9} {result}"))?;
+        write!(
+            f,
+            "\n\n{}",
+            if self.rules.is_empty() { "no rule covers it" } else { "rules, strongest first:" }
+        )?;
+        for rule in &self.rules {
+            let key = if rule.key.is_empty() { "*" } else { rule.key };
+            write!(
+                f,
+                "\n  {}:{}  {} {} {key}  ({})",
+                rule.file, rule.line, rule.access, rule.covers, rule.result
+            )?;
+            rule.note.iter().try_for_each(|note| write!(f, "\n    note: {}", one_line(note)))?;
+        }
+        Ok(())
+    }
+}

@@ -1,0 +1,22 @@
+//! Reads rows from an upstream's index, whatever its kind. Nothing here is judged yet.
+
+mod decode;
+mod file;
+mod layout;
+mod record;
+mod request;
+mod row;
+mod rows;
+mod selection;
+mod source;
+
+pub(crate) use self::file::{FileLine, read_file};
+pub(crate) use self::layout::Layout;
+pub(crate) use self::record::{Record, python_text, write_object};
+pub(crate) use self::row::Row;
+pub(crate) use self::rows::Rows;
+pub(crate) use self::selection::{MatchType, Order, Range, Selection};
+pub(crate) use self::source::{PageCount, Source};
+
+/// The most rows, or digests, that one query may make the gateway hold.
+pub(crate) const MAX_HELD: usize = 200_000;

@@ -1,0 +1,178 @@
+//! One row of an index: a line of CDXJ, or of columns.
+
+use std::borrow::Cow;
+use std::ops::Range;
+use std::sync::Arc;
+
+use memchr::{memchr, memchr_iter};
+use serde::Deserialize;
+use smallvec::SmallVec;
+
+use super::record::python_json;
+use super::{Layout, Record};
+use crate::canonicalise::POST_MARK;
+use crate::decide::{Capture, CaptureTime, Fields, field_name};
+
+/// A row that owns its line, or with `Row<&str>` one that borrows it.
+#[derive(Clone, Debug)]
+pub(crate) struct Row<Line = String> {
+    line: Line,
+    key: Range<usize>,
+    timestamp: Range<usize>,
+    url: Url,
+    /// `None` for CDXJ.
+    layout: Option<Arc<Layout>>,
+    pub time: CaptureTime,
+}
+
+#[derive(Clone, Debug)]
+enum Url {
+    InLine(Range<usize>),
+    Unescaped(String),
+}
+
+impl<Line: AsRef<str>> Row<Line> {
+    /// `None` for a line that does not say what was captured and when. With no `layout`, columns
+    /// are known by their number.
+    pub fn parse(line: Line, layout: Option<&Arc<Layout>>) -> Option<Self> {
+        let text = line.as_ref();
+        let mut spaces = memchr_iter(b' ', text.as_bytes());
+        let (first, second) = (spaces.next()?, spaces.next()?);
+        let (key, timestamp, url, layout) = if text[second + 1..].starts_with('{') {
+            (0..first, first + 1..second, Url::Unescaped(json_url(&text[second + 1..])?), None)
+        } else {
+            let ends: SmallVec<[usize; 16]> =
+                [first, second].into_iter().chain(spaces).chain([text.len()]).collect();
+            let layout = layout
+                .or_else(|| Layout::usual(ends.len()))
+                .filter(|layout| layout.names().len() == ends.len())?;
+            let column =
+                |at: usize| at.checked_sub(1).map_or(0, |before| ends[before] + 1)..ends[at];
+            (
+                layout.key.map_or(0..0, column),
+                column(layout.timestamp),
+                Url::InLine(column(layout.url)),
+                Some(layout.clone()),
+            )
+        };
+        let time =
+            CaptureTime::from_digits(&text[timestamp.clone()]).filter(|_| timestamp.len() >= 4)?;
+        Some(Self { line, key, timestamp, url, layout, time })
+            .filter(|row| !matches!(row.url(), "" | "-"))
+    }
+
+    pub fn line(&self) -> &str {
+        self.line.as_ref()
+    }
+
+    /// Empty in a file that has no keys.
+    pub fn key(&self) -> &str {
+        &self.line()[self.key.clone()]
+    }
+
+    pub fn timestamp(&self) -> &str {
+        &self.line()[self.timestamp.clone()]
+    }
+
+    pub fn url(&self) -> &str {
+        match &self.url {
+            Url::InLine(range) => &self.line()[range.clone()],
+            Url::Unescaped(url) => url,
+        }
+    }
+
+    pub fn layout(&self) -> Option<&Arc<Layout>> {
+        self.layout.as_ref()
+    }
+
+    pub fn capture(&self) -> Capture<'_> {
+        Capture { time: self.time, row: Some(self) }
+    }
+
+    /// The URL by which a GET reaches this very row. For a POST capture it holds the body.
+    pub fn address(&self) -> Cow<'_, str> {
+        match self.key().split_once('?').filter(|(_, query)| query.contains(POST_MARK)) {
+            Some((_, query)) => {
+                format!("{}?{query}", self.url().split('?').next().unwrap_or_default()).into()
+            }
+            None => self.url().into(),
+        }
+    }
+
+    /// The fields after the key and the timestamp.
+    pub fn members(&self) -> Record<'_> {
+        let Some(layout) = &self.layout else {
+            return serde_json::from_str(self.json()).unwrap_or_default();
+        };
+        let columns =
+            layout.names().iter().map(|name| field_name(name)).zip(self.line().split(' '));
+        let members = columns.filter(|(name, _)| !matches!(*name, "urlkey" | "timestamp"));
+        Record(members.map(|(name, value)| (name.into(), python_json(value).into())).collect())
+    }
+
+    /// All fields, `urlkey` and `timestamp` first.
+    pub fn record(&self) -> Record<'_> {
+        let mut record = self.members();
+        let leading = [("urlkey", self.key()), ("timestamp", self.timestamp())];
+        record.0.splice(..0, leading.map(|(name, value)| (name.into(), python_json(value).into())));
+        record
+    }
+
+    /// The same capture as CDXJ with these members, spaced as this row's are.
+    pub fn with_members(&self, members: &Record<'_>) -> Option<Row> {
+        let is_spaced = self.layout.is_some()
+            || memchr(b':', self.json().as_bytes())
+                .is_some_and(|at| self.json()[at..].starts_with(": "));
+        let mut line = format!("{} {} ", self.key(), self.timestamp());
+        super::write_object(&mut line, members.0.iter(), is_spaced);
+        Row::parse(line, None)
+    }
+
+    /// The row without the fields that are not `public`. A column keeps its place and holds `-`.
+    pub fn masked(&self, public: &[String]) -> Option<Row> {
+        let is_public = |name: &str| public.iter().any(|public| public == field_name(name));
+        let Some(layout) = &self.layout else {
+            let mut members = self.members();
+            members.0.retain(|(name, _)| is_public(name));
+            return self.with_members(&members);
+        };
+        let columns = layout.names().iter().zip(self.line().split(' '));
+        let values: Vec<&str> =
+            columns.map(|(name, value)| if is_public(name) { value } else { "-" }).collect();
+        Row::parse(values.join(" "), Some(layout))
+    }
+
+    fn json(&self) -> &str {
+        &self.line()[self.timestamp.end + 1..]
+    }
+}
+
+impl<Line: AsRef<str>> Fields for Row<Line> {
+    fn field(&self, name: &str) -> Option<Cow<'_, str>> {
+        let value = match (name, &self.layout) {
+            ("urlkey", _) => self.key().into(),
+            ("timestamp", _) => self.timestamp().into(),
+            ("url", _) => self.url().into(),
+            (_, Some(layout)) => self.line().split(' ').nth(layout.position(name)?)?.into(),
+            (_, None) => {
+                let members = self.members();
+                let (_, json) = members
+                    .0
+                    .iter()
+                    .rfind(|(own, json)| field_name(own) == name && json != "null")?;
+                Cow::Owned(serde_json::from_str(json).unwrap_or_else(|_| json.to_string()))
+            }
+        };
+        // OutbackCDX stores a missing status as 0.
+        Some(value).filter(|value| value != "-" && (name != "status" || value != "0"))
+    }
+}
+
+fn json_url(json: &str) -> Option<String> {
+    #[derive(Deserialize)]
+    struct Named {
+        #[serde(alias = "original", alias = "u")]
+        url: String,
+    }
+    Some(serde_json::from_str::<Named>(json).ok()?.url)
+}

@@ -1,0 +1,85 @@
+//! One collection's index on an upstream.
+
+use std::sync::Arc;
+
+use http::{HeaderMap, StatusCode};
+use serde::Deserialize;
+
+use super::{Rows, Selection, request};
+use crate::config::{Kind, Upstream};
+use crate::forward::{Lines, Pool, Probes, UpstreamError, discard};
+
+#[derive(Clone)]
+pub(crate) struct Source {
+    pub pool: Arc<Pool>,
+    pub probes: Arc<Probes>,
+    pub upstream: Arc<Upstream>,
+    /// The path that answers queries.
+    pub path: String,
+}
+
+/// The size of a range in a ZipNum cluster. OpenWayback tells only the pages.
+#[derive(Clone, Copy, Default, Deserialize)]
+#[serde(rename_all = "camelCase")]
+pub(crate) struct PageCount {
+    pub pages: usize,
+    pub page_size: usize,
+    pub blocks: usize,
+}
+
+impl Source {
+    pub fn kind(&self) -> Kind {
+        self.upstream.kind
+    }
+
+    pub fn rows(&self, selection: Selection) -> Rows {
+        Rows::new(self.clone(), selection)
+    }
+
+    /// `None` if the index has no pages.
+    pub async fn page_count(
+        &self,
+        selection: &Selection,
+    ) -> Result<Option<PageCount>, UpstreamError> {
+        let has_pages = match self.kind() {
+            Kind::Pywb => self.probes.has_pages(&self.pool, &self.upstream, &self.path).await?,
+            Kind::OpenWayback => true,
+            Kind::OutbackCdx => false,
+        };
+        if !has_pages {
+            return Ok(None);
+        }
+        // OpenWayback answers 400 for a plain index.
+        let line = match self.open(&request::count_query(selection)).await {
+            Ok((_, lines)) => lines.first().await?,
+            Err(UpstreamError::Index(StatusCode::BAD_REQUEST))
+                if self.kind() == Kind::OpenWayback =>
+            {
+                return Ok(None);
+            }
+            Err(error) => return Err(error),
+        };
+        let bare = || {
+            Some(PageCount { pages: serde_json::from_slice(&line).ok()?, ..PageCount::default() })
+        };
+        Ok(serde_json::from_slice(&line).ok().or_else(bare))
+    }
+
+    /// Whether OutbackCDX's default fields include those of a revisit's original.
+    pub async fn has_fourteen_fields(&self) -> Result<bool, UpstreamError> {
+        self.probes.has_fourteen_fields(&self.pool, &self.upstream, &self.path).await
+    }
+
+    pub(super) async fn open(&self, query: &str) -> Result<(HeaderMap, Lines), UpstreamError> {
+        let (head, body) =
+            self.pool.get(&self.upstream, format!("{}?{query}", self.path)).await?.into_parts();
+        if head.status != StatusCode::OK {
+            discard(body);
+            return Err(UpstreamError::Index(head.status));
+        }
+        if head.headers.contains_key(http::header::CONTENT_ENCODING) {
+            return Err(UpstreamError::Broken("the index answer is compressed, unasked".into()));
+        }
+        Ok((head.headers, Lines::new(body)))
+    }
+}

@@ -1,0 +1,148 @@
+//! Replay through pywb, which serves the nearest capture with 200 and names it in its headers.
+
+mod answer;
+mod candidates;
+mod fetch;
+mod nearest;
+mod pin;
+
+use http::{Response, StatusCode};
+
+use self::answer::Answer;
+use self::fetch::{Aim, Fetched};
+use self::pin::Pin;
+use super::Asked;
+use crate::decide::{Access, Permit};
+use crate::forward::{Body, Resendable, Sent, UpstreamError, is_xhr};
+use crate::refuse::Refusal;
+
+struct Replay<'r> {
+    asked: Asked<'r>,
+    body: Resendable,
+    is_xhr: bool,
+}
+
+/// An answer whose capture the viewer may see.
+struct Cleared {
+    fetched: Fetched,
+    permit: Permit,
+}
+
+pub(super) async fn replay(asked: Asked<'_>, body: Resendable) -> Result<Response<Body>, Refusal> {
+    Replay { is_xhr: is_xhr(&asked.visit.headers), asked, body }.run().await
+}
+
+impl Replay<'_> {
+    async fn run(mut self) -> Result<Response<Body>, Refusal> {
+        let whole = self.asked.whole();
+        let first = match self.fetch(None).await {
+            Ok(first) => first,
+            Err(refusal) if self.asked.may_be_the_records_fault(&refusal) => {
+                let cleared = Box::pin(self.nearest(None, None)).await?;
+                return self.deliver(cleared).await;
+            }
+            Err(refusal) => return Err(refusal),
+        };
+
+        if self.is_blind(&first).await? {
+            if whole.is_none() && first.status() == Some(StatusCode::OK) {
+                Box::pin(self.check_frame()).await?;
+            }
+            return first.release().await;
+        }
+        let cleared = match (&first.answer, whole) {
+            (Answer::Missing, _) => return Err(Refusal::never_captured(&self.asked.target.url)),
+            (Answer::Failure(_), _) => Box::pin(self.nearest(None, None)).await?,
+            (_, Some(excluded)) if excluded.access() == Access::Exclude => {
+                return Err(self.asked.refuse(excluded));
+            }
+            _ => self.clear(first, whole.is_some()).await?,
+        };
+        self.deliver(cleared).await
+    }
+
+    /// Whether the upstream answered without looking for a capture, as it would for any URL.
+    async fn is_blind(&self, first: &Fetched) -> Result<bool, UpstreamError> {
+        let is_unnamed = first.answer == Answer::Unnamed;
+        match first.status() {
+            Some(StatusCode::TEMPORARY_REDIRECT) => Ok(self.asked.target.lacks_path()
+                && (is_unnamed || matches!(first.answer, Answer::Redirect(_)))),
+            Some(StatusCode::OK)
+                if self.asked.target.modifier.is_empty()
+                    && !self.asked.target.timestamp.is_empty()
+                    && (is_unnamed || matches!(first.answer, Answer::Frame(_))) =>
+            {
+                let (visit, place) = (self.asked.visit, self.asked.place);
+                visit
+                    .probes
+                    .has_blind_frames(
+                        &visit.pool,
+                        place.upstream(),
+                        &place.upstream_path,
+                        is_unnamed,
+                    )
+                    .await
+            }
+            _ => Ok(false),
+        }
+    }
+
+    /// Step 4 for the upstream's own choice, which stands if the viewer may see it.
+    async fn clear(
+        &mut self,
+        mut first: Fetched,
+        is_url_allowed: bool,
+    ) -> Result<Cleared, Refusal> {
+        let names = match &first.answer {
+            Answer::Capture(names) => &names[..],
+            Answer::Redirect(name) => name.as_slice(),
+            _ => &[],
+        };
+        let served = names.first().cloned();
+        let decision =
+            if names.is_empty() { None } else { Some(self.asked.judge_names(names).await?) };
+        let permit = decision.and_then(|decision| decision.permit());
+        // Forged names cannot open an allowed URL any further: it serves its own captures, and
+        // a fuzzy match always ends with the upstream's own `Content-Location`.
+        if !(is_url_allowed && permit.is_some()) {
+            self.doubt(&mut first).await?;
+        }
+
+        let permit = match (&first.answer, decision.zip(served.as_ref())) {
+            (Answer::Unnamed, _) => Box::pin(self.clear_by_index()).await?,
+            (_, Some((decision, name))) if self.asked.is_final(&decision, name.time) => {
+                return Err(self.asked.refuse(decision));
+            }
+            _ => permit,
+        };
+        if let Some(permit) = permit {
+            return Ok(Cleared { fetched: first, permit });
+        }
+        let first =
+            matches!(first.answer, Answer::Frame(_) | Answer::Redirect(None)).then_some(first);
+        Box::pin(self.nearest(served.as_ref(), first)).await
+    }
+
+    /// Step 5. A script's request is sent again as such, now that its capture is known, because
+    /// pywb rewrites differently for scripts and then does not name the capture.
+    async fn deliver(&mut self, cleared: Cleared) -> Result<Response<Body>, Refusal> {
+        let Cleared { fetched, permit: Permit { .. } } = cleared;
+        let aim = match &fetched.answer {
+            Answer::Capture(names) if self.is_xhr => {
+                let own =
+                    names.last().map(|name| Aim { time: name.time, url: None, pin: Pin::Path });
+                fetched.aim.clone().or(own)
+            }
+            Answer::Unnamed if self.is_xhr => None,
+            _ => return fetched.release().await,
+        };
+        let status = fetched.status();
+        drop(fetched);
+        let again =
+            Box::pin(self.send(aim, self.asked.visit.method.clone(), Sent::ForScript)).await?;
+        if again.status() != status {
+            return Err(Refusal::Unverifiable);
+        }
+        again.release().await
+    }
+}
