@@ -11,6 +11,7 @@ use http::uri::Authority;
 use ipnet::IpNet;
 
 use crate::decide::{Permission, Reason};
+use crate::identify::Credentials;
 
 const LOOPBACK: IpAddr = IpAddr::V4(Ipv4Addr::LOCALHOST);
 pub(crate) const DEFAULT_LISTEN: SocketAddr = SocketAddr::new(LOOPBACK, 8000);
@@ -41,7 +42,9 @@ pub(crate) enum AccessLog {
 pub(crate) struct Identity {
     pub trusted_proxies: Vec<IpNet>,
     pub user_header: Option<HeaderName>,
+    pub group_header: Option<HeaderName>,
     pub groups: Vec<Group>,
+    pub credentials: Credentials,
 }
 
 #[derive(Debug)]

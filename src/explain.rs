@@ -147,10 +147,16 @@ impl<'e> Question<'e> {
             (None, Verdict::DependsOnCapture) => None,
         };
         let decision = decision.map(|decision| standing.with_outlook(decision, capture.as_ref()));
+        (Finding::of(decision, needs), decision)
+    }
+}
+
+impl<'e> Finding<'e> {
+    pub fn of(decision: Option<Decision<'e>>, needs: Vec<&'e str>) -> Self {
         let disclosed = decision
             .filter(|decision| matches!(decision.access(), Access::Block | Access::Withhold))
             .map(|decision| decision.outcome);
-        let finding = Finding {
+        Self {
             access: decision.map_or("depends", |decision| decision.access().name()),
             reason: disclosed.map(|outcome| &*outcome.reason.name),
             status: disclosed.map(|outcome| outcome.reason.status),
@@ -162,8 +168,7 @@ impl<'e> Question<'e> {
                 .map(Instant::to_string),
             decided_by: decision.map(|decision| decision.source.to_string()),
             needs: if decision.is_none() { needs } else { Vec::new() },
-        };
-        (finding, decision)
+        }
     }
 }
 

@@ -1,9 +1,11 @@
 //! Config and rules compiled into one immutable value. A request sees one from start to finish.
 
+use std::path::Path;
 use std::sync::Arc;
 
 use crate::config::{Identity, Mount, Process, Upstream};
 use crate::decide::{Permission, Policy, Viewer};
+use crate::load::Problem;
 use crate::refuse::Pages;
 
 pub(crate) struct Snapshot {
@@ -49,6 +51,31 @@ impl Snapshot {
 
     pub fn collections(&self) -> impl Iterator<Item = &Collection> {
         self.collections.iter().map(Arc::as_ref)
+    }
+
+    /// The collection with this name, or the only one.
+    pub fn chosen(&self, name: Option<&str>) -> Result<&Collection, Problem> {
+        let names = || self.collections().map(|each| &*each.name);
+        match (name, &self.collections[..]) {
+            (_, [only]) if name.is_none() || only.mount.is_wildcard => Ok(only),
+            (Some(name), _) => self
+                .collection(name)
+                .map(|found| &**found)
+                .ok_or_else(|| Problem::unknown("collection", name, names())),
+            (None, _) => Err(Problem::new("there are several collections")
+                .hint(format!("name one of: {}", names().collect::<Vec<_>>().join(", ")))),
+        }
+    }
+
+    /// The path of the archive's home page, without its last slash.
+    pub fn site(&self) -> &str {
+        self.collections.first().map_or("", |first| &first.mount.site)
+    }
+
+    pub fn has_rule_file(&self, path: &Path) -> bool {
+        self.collections()
+            .flat_map(|collection| collection.policy.lists())
+            .any(|list| Path::new(list.origin()) == path)
     }
 
     pub fn collection(&self, name: &str) -> Option<&Arc<Collection>> {

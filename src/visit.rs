@@ -45,17 +45,7 @@ impl Visit {
 
     /// The collection's index.
     pub fn index(&self, place: &Place) -> Source {
-        let mount = &place.collection.mount;
-        let (upstream, path) = mount
-            .index
-            .as_ref()
-            .map_or((&mount.upstream, &place.index_path), |index| (&index.upstream, &index.path));
-        Source {
-            pool: self.pool.clone(),
-            probes: self.probes.clone(),
-            upstream: upstream.clone(),
-            path: path.clone(),
-        }
+        Source::of(&place.collection.mount, &place.index_path, &self.pool, &self.probes)
     }
 
     /// The only index fields that this viewer may see, unless they may see all.

@@ -66,7 +66,7 @@ fn linear(rules: &[Rule], host: &str, path: &str, year: u16) -> Access {
             rule.selector == "url",
             rule.key().len(),
             rule.who.is_some(),
-            rule.who.is_some() || rule.year.is_some(),
+            rule.year.is_some(),
             rule.access,
         )
     };

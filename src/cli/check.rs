@@ -1,12 +1,15 @@
 //! `waygate check`.
 
 use std::io::{self, Write};
+use std::time::SystemTime;
 
 use clap::Args;
 use serde_json::json;
 
 use super::{Failure, SetupArgs, counted};
-use crate::load::Loader;
+use crate::decide::Now;
+use crate::load::{Loader, likely_mistakes};
+use crate::snapshot::Snapshot;
 
 #[derive(Args)]
 pub(super) struct Check {
@@ -19,7 +22,13 @@ pub(super) struct Check {
 
 impl Check {
     pub fn run(self) -> Result<(), Failure> {
-        let loaded = Loader::new(self.setup.setup()?).load();
+        let mut loaded = Loader::new(self.setup.setup()?).load();
+        for collection in loaded.snapshot.iter().flat_map(Snapshot::collections) {
+            let found = likely_mistakes(&collection.policy, Now(SystemTime::now().into()));
+            let new: Vec<_> =
+                found.into_iter().filter(|warning| !loaded.diagnostics.contains(warning)).collect();
+            loaded.diagnostics.extend(new);
+        }
         let errors = loaded.diagnostics.iter().filter(|found| found.is_error()).count();
         let warnings = loaded.diagnostics.len() - errors;
         let collections = loaded.snapshot.iter().flat_map(|snapshot| &snapshot.collections);

@@ -4,7 +4,7 @@ use std::io::{self, Write};
 
 use clap::Args;
 
-use super::{Failure, SetupArgs, ViewerArgs, collection};
+use super::{Failure, SetupArgs, ViewerArgs};
 use crate::decide::{CaptureTime, Operation, Period};
 use crate::explain::Question;
 use crate::load::{Problem, named, period, quoted};
@@ -44,7 +44,7 @@ impl Explain {
             fields: &self.field,
         };
         let chosen = match &self.collection {
-            Some(name) => vec![collection(&snapshot, Some(name))?],
+            Some(name) => vec![snapshot.chosen(Some(name))?],
             None => snapshot.collections().collect(),
         };
         let mut texts = Vec::new();
@@ -67,6 +67,6 @@ fn field(text: &str) -> Result<(String, String), Problem> {
     Ok((name.to_owned(), value.to_owned()))
 }
 
-pub(super) fn operation(text: &str) -> Result<Operation, Problem> {
+fn operation(text: &str) -> Result<Operation, Problem> {
     named("operation", text, &Operation::NAMED)
 }

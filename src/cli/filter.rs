@@ -8,10 +8,10 @@ use std::path::{Path, PathBuf};
 use clap::Args;
 use indicatif::{ProgressBar, ProgressStyle};
 
-use super::{Failure, SetupArgs, ViewerArgs, collection, counted};
-use crate::decide::Operation;
+use super::{Failure, SetupArgs, ViewerArgs, counted};
+use crate::decide::{Operation, Policy};
 use crate::filter::{RowJudge, lacking_field};
-use crate::index::{FileLine, read_file};
+use crate::index::{FileLine, Row, read_file};
 
 /// How many unreadable lines are named one by one.
 const MAX_NAMED: usize = 10;
@@ -38,7 +38,7 @@ pub(super) struct Filter {
 impl Filter {
     pub fn run(self) -> Result<(), Failure> {
         let snapshot = self.setup.snapshot()?;
-        let collection = collection(&snapshot, self.collection.as_deref())?;
+        let collection = snapshot.chosen(self.collection.as_deref())?;
         let asker = self.viewer.asker(&snapshot, Operation::List);
         let (mut judge, public) =
             (RowJudge::new(&collection.policy, &asker), collection.public_fields(&asker.viewer));
@@ -48,7 +48,7 @@ impl Filter {
             File::from(io::stdout().as_fd().try_clone_to_owned()?),
         );
 
-        let (mut kept, mut hidden, mut unreadable) = (0, 0, 0);
+        let (mut kept, mut hidden, mut unreadable) = (0, 0, Unreadable::default());
         read_file(progress.wrap_read(input), |number, bytes, line| {
             let decision = match &line {
                 FileLine::Header => return out.write_all(bytes),
@@ -69,24 +69,14 @@ impl Filter {
                     out.write_all(bytes)?;
                 }
                 (None, _) => {
-                    if let FileLine::Row(row) = line
-                        && let Some(field) = row
-                            .layout()
-                            .and_then(|layout| lacking_field(&collection.policy, layout))
-                    {
-                        return Err(io::Error::other(format!(
-                            "line {number}: the rules test `{field}`, which this file does not have"
-                        )));
-                    }
-                    unreadable += 1;
-                    if unreadable <= MAX_NAMED {
-                        progress.suspend(|| eprintln!("line {number}: left out: not a CDX or CDXJ row with a readable URL and date"));
-                    }
+                    let row = if let FileLine::Row(row) = line { Some(row) } else { None };
+                    unreadable.note(number, row, &[&collection.policy], &progress)?;
                 }
             }
             Ok(())
         })?;
         out.flush()?;
+        let unreadable = unreadable.count;
 
         let is_watched = !progress.is_hidden();
         progress.finish_and_clear();
@@ -104,6 +94,41 @@ impl Filter {
         } else {
             Ok(())
         }
+    }
+}
+
+/// Counts the lines of an index file that cannot be judged, and names the first few.
+#[derive(Default)]
+pub(super) struct Unreadable {
+    pub count: usize,
+}
+
+impl Unreadable {
+    /// Fails if the cause is a column that the whole file lacks.
+    pub fn note(
+        &mut self,
+        number: u64,
+        row: Option<&Row<&str>>,
+        policies: &[&Policy],
+        progress: &ProgressBar,
+    ) -> io::Result<()> {
+        if let Some(field) = row
+            .and_then(Row::layout)
+            .and_then(|layout| policies.iter().find_map(|policy| lacking_field(policy, layout)))
+        {
+            return Err(io::Error::other(format!(
+                "line {number}: the rules test `{field}`, which this file does not have"
+            )));
+        }
+        self.count += 1;
+        if self.count <= MAX_NAMED {
+            progress.suspend(|| {
+                eprintln!(
+                    "line {number}: left out: not a CDX or CDXJ row with a readable URL and date"
+                )
+            });
+        }
+        Ok(())
     }
 }
 

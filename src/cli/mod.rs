@@ -1,15 +1,20 @@
 //! The `waygate` command.
 
 mod check;
+mod diff;
 mod explain;
 mod filter;
+mod init;
 mod reload;
+mod rules;
 mod serve;
 mod surt;
+mod token;
 
-use std::io::{self, ErrorKind};
+use std::fs::File;
+use std::io::{self, ErrorKind, Write};
 use std::net::IpAddr;
-use std::path::PathBuf;
+use std::path::{Path, PathBuf};
 use std::process::ExitCode;
 use std::time::SystemTime;
 
@@ -18,7 +23,7 @@ use clap::{Args, Parser, Subcommand};
 use crate::config::Upstream;
 use crate::decide::{Asker, NO_ADDRESS, Now, Operation};
 use crate::load::{Diagnostic, Loader, Problem, Setup, upstream_at};
-use crate::snapshot::{Collection, Snapshot};
+use crate::snapshot::Snapshot;
 
 const DEFAULT_CONFIG: &str = "waygate.yaml";
 
@@ -42,6 +47,14 @@ enum Command {
     Surt(surt::Surt),
     /// Copy the public rows of a CDX or CDXJ file, plain or gzip, to standard output
     Filter(filter::Filter),
+    /// Show which captures of an index a change of rules would open or close
+    Diff(diff::Diff),
+    /// Convert a rule file to YAML, or add or remove a rule
+    Rules(rules::Rules),
+    /// Write the config that stands for a pywb's
+    Init(init::Init),
+    /// Make a bearer token, and the hash that the config stores
+    Token(token::NewToken),
     /// Make a running gateway read its files again
     Reload(reload::Reload),
 }
@@ -82,6 +95,10 @@ pub fn run() -> ExitCode {
         Command::Explain(command) => command.run(),
         Command::Surt(command) => command.run(),
         Command::Filter(command) => command.run(),
+        Command::Diff(command) => command.run(),
+        Command::Rules(command) => command.run(),
+        Command::Init(command) => command.run(),
+        Command::Token(command) => command.run(),
         Command::Reload(command) => command.run(),
     };
     match result {
@@ -101,8 +118,7 @@ impl SetupArgs {
         if !self.rules.is_empty() {
             return Ok(Setup::flags(self.upstream.clone(), self.rules.clone()));
         }
-        let default = Some(PathBuf::from(DEFAULT_CONFIG)).filter(|path| path.exists());
-        self.config.clone().or(default).map(Setup::File).ok_or_else(|| {
+        config_or_default(self.config.clone()).map(Setup::File).ok_or_else(|| {
             Failure::Message(format!("there is no {DEFAULT_CONFIG} here; give --config FILE, or --upstream URL --rules PATH"))
         })
     }
@@ -113,20 +129,18 @@ impl SetupArgs {
     }
 }
 
-/// The collection with this name, or the only one.
-fn collection<'s>(snapshot: &'s Snapshot, name: Option<&str>) -> Result<&'s Collection, Problem> {
-    let names = || snapshot.collections().map(|each| &*each.name);
-    match (name, &snapshot.collections[..]) {
-        (_, [only]) if name.is_none() || only.mount.is_wildcard => Ok(only),
-        (Some(name), _) => snapshot
-            .collection(name)
-            .map(|found| &**found)
-            .ok_or_else(|| Problem::unknown("collection", name, names())),
-        (None, _) => Err(Problem::new("there are several collections").hint(format!(
-            "give --collection with one of: {}",
-            names().collect::<Vec<_>>().join(", ")
-        ))),
-    }
+/// The config that was named, or the default one if it is there.
+fn config_or_default(named: Option<PathBuf>) -> Option<PathBuf> {
+    named.or_else(|| Some(PathBuf::from(DEFAULT_CONFIG)).filter(|path| path.exists()))
+}
+
+/// To standard output, or to a file that is not there yet.
+fn write_new(path: Option<&Path>, text: &str) -> Result<(), Failure> {
+    let Some(path) = path else {
+        return Ok(io::stdout().write_all(text.as_bytes())?);
+    };
+    let written = File::create_new(path).and_then(|mut file| file.write_all(text.as_bytes()));
+    written.map_err(|error| Failure::Message(format!("{}: {error}", path.display())))
 }
 
 /// Who is asking, for commands that judge.
@@ -138,11 +152,18 @@ struct ViewerArgs {
     /// The viewer's user name [default: none]
     #[arg(long, value_name = "NAME")]
     user: Option<String>,
+    /// A group that a proxy would name for the viewer; may be repeated
+    #[arg(long, value_name = "NAME")]
+    group: Vec<String>,
 }
 
 impl ViewerArgs {
     fn asker(&self, snapshot: &Snapshot, operation: Operation) -> Asker {
-        let viewer = snapshot.identity.viewer(self.ip.unwrap_or(NO_ADDRESS), self.user.as_deref());
+        let viewer = snapshot.identity.viewer(
+            self.ip.unwrap_or(NO_ADDRESS),
+            self.user.as_deref(),
+            self.group.iter().map(String::as_str),
+        );
         Asker { viewer, now: Now(SystemTime::now().into()), operation }
     }
 }

@@ -9,7 +9,7 @@ use http::Method;
 use http::header::{AUTHORIZATION, HeaderMap, HeaderValue};
 use serde_json::Value;
 
-use super::{DEFAULT_CONFIG, Failure, counted};
+use super::{Failure, config_or_default, counted};
 use crate::config::DEFAULT_ADMIN_LISTEN;
 use crate::forward::{Body, Pool, read_small};
 use crate::load::{listen_address, read_process, upstream_at, user_state_folder};
@@ -37,10 +37,7 @@ pub(super) struct Reload {
 
 impl Reload {
     pub fn run(self) -> Result<(), Failure> {
-        let config = self
-            .config
-            .clone()
-            .or_else(|| Some(PathBuf::from(DEFAULT_CONFIG)).filter(|path| path.exists()));
+        let config = config_or_default(self.config.clone());
         let process = config.as_deref().map(read_process).transpose().map_err(Failure::Load)?;
         let configured = process.as_ref().map(|process| process.data_dir.clone());
         let data_dir = self.data_dir.clone().or(configured).unwrap_or_else(user_state_folder);

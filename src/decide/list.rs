@@ -5,7 +5,7 @@ use std::hash::BuildHasher;
 
 use foldhash::HashMap;
 
-use super::{Shape, Terms};
+use super::{Pattern, Shape, Terms};
 
 #[derive(Debug, Default)]
 pub(crate) struct RuleList {
@@ -91,6 +91,10 @@ impl<'l> Rule<'l> {
 
     pub fn shape(self) -> Shape {
         self.entry().shape
+    }
+
+    pub fn pattern(self) -> Pattern {
+        Pattern { shape: self.shape(), key: self.key().to_owned() }
     }
 
     pub fn terms(self) -> &'l Terms {

@@ -84,7 +84,7 @@ impl Policy {
     }
 
     /// The rules on a digest, strongest first.
-    pub(super) fn on_digest(&self, digest: &str) -> Ranked<'_> {
+    pub fn on_digest(&self, digest: &str) -> Ranked<'_> {
         ranked(self.indexes.iter().flat_map(|index| index.on_digest(digest)).collect())
     }
 

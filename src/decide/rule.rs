@@ -94,6 +94,21 @@ pub(crate) struct Pattern {
     pub key: String,
 }
 
+impl Pattern {
+    /// Whether this covers every key that `other` does.
+    pub fn includes(&self, other: &Self) -> bool {
+        let Some(rest) = other.key.strip_prefix(&self.key) else { return false };
+        match (self.shape, other.shape) {
+            (own, others) if own == Shape::Digest || others == Shape::Digest => self == other,
+            _ if !rest.is_empty() => self.shape.admits(rest.as_bytes().first()),
+            (Shape::Prefix, _) | (Shape::Under, Shape::Exact) | (Shape::Domain, Shape::Host) => {
+                true
+            }
+            (own, others) => own == others,
+        }
+    }
+}
+
 /// All of a rule but its selector and its line. Long lists share a handful of these.
 #[derive(Clone, Debug, PartialEq, Eq, Hash)]
 pub(crate) struct Terms {
@@ -137,9 +152,9 @@ pub(crate) struct Conditions {
 }
 
 impl Conditions {
+    /// Whether there is any besides `who`, which ranks rules by itself.
     pub fn are_set(&self) -> bool {
-        self.name_viewers()
-            || !self.except.is_empty()
+        !self.except.is_empty()
             || self.accessed.is_set()
             || !self.operations.is_empty()
             || self.regex.is_some()

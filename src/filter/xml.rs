@@ -264,6 +264,7 @@ fn capture(out: &mut String, row: &Row) {
     ] {
         match row.field(field) {
             None if field == "length" => {}
+            None if field == "status" => element(out, name, 0),
             value => element(out, name, value.unwrap_or("-".into())),
         }
     }

@@ -70,7 +70,8 @@ pub(crate) fn is_forwardable(name: &HeaderName) -> bool {
     let steers_upstream = ["prefer", "referer", "script-name", "x-pywb-acl-user"].contains(&&*name)
         || name.starts_with("x-wombat-")
         || XHR_HEADERS.contains(&&*name);
-    let is_ours = ["host", "cookie", "content-length", "expect", "forwarded"].contains(&&*name)
+    let is_ours = ["host", "authorization", "cookie", "content-length", "expect", "forwarded"]
+        .contains(&&*name)
         || name.starts_with("x-forwarded-");
     !(is_hop_by_hop(&name) || steers_upstream || is_ours)
 }

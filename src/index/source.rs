@@ -6,7 +6,7 @@ use http::{HeaderMap, StatusCode};
 use serde::Deserialize;
 
 use super::{Rows, Selection, request};
-use crate::config::{Kind, Upstream};
+use crate::config::{Kind, Mount, Upstream};
 use crate::forward::{Lines, Pool, Probes, UpstreamError, discard};
 
 #[derive(Clone)]
@@ -28,6 +28,20 @@ pub(crate) struct PageCount {
 }
 
 impl Source {
+    /// `own_path` is where the collection's upstream answers queries, unless the config names an index.
+    pub fn of(mount: &Mount, own_path: &str, pool: &Arc<Pool>, probes: &Arc<Probes>) -> Self {
+        let (upstream, path) = mount
+            .index
+            .as_ref()
+            .map_or((&mount.upstream, own_path), |index| (&index.upstream, &index.path));
+        Self {
+            pool: pool.clone(),
+            probes: probes.clone(),
+            upstream: upstream.clone(),
+            path: path.to_owned(),
+        }
+    }
+
     pub fn kind(&self) -> Kind {
         self.upstream.kind
     }

@@ -63,6 +63,11 @@ impl Problem {
         self
     }
 
+    /// Names the rule that has the problem, in formats whose rules have ids.
+    pub fn about(self, rule: &str) -> Self {
+        Self { message: format!("{rule}: {}", self.message), ..self }
+    }
+
     /// A name that is not among the `known` ones, with the nearest as a hint.
     pub fn unknown<'k>(what: &str, name: &str, known: impl IntoIterator<Item = &'k str>) -> Self {
         let known: Vec<&str> = known.into_iter().collect();

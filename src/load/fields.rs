@@ -35,6 +35,11 @@ impl Node {
         Fields { line: self.line, entries }
     }
 
+    /// Another program's mapping, whose names are not ours to check.
+    pub fn any_fields(&self, report: &mut Report) -> Fields<'_> {
+        Fields { line: self.line, entries: self.entries(report) }
+    }
+
     /// A list's items. A single value counts as a list of one.
     pub fn items(&self) -> &[Node] {
         match &self.value {

@@ -4,7 +4,10 @@
 
 mod config;
 mod diagnostic;
+mod editor;
 mod fields;
+mod from_pywb;
+mod lint;
 mod rules;
 mod shelf;
 mod survey;
@@ -22,8 +25,12 @@ use self::config::{CollectionConfig, Config, Source};
 pub(crate) use self::config::{listen_address, upstream_at, user_state_folder};
 use self::diagnostic::Report;
 pub(crate) use self::diagnostic::{Diagnostic, Problem, quoted};
+pub(crate) use self::editor::Editor;
+pub(crate) use self::from_pywb::from_pywb;
+pub(crate) use self::lint::likely_mistakes;
 pub(crate) use self::rules::with_scheme;
-use self::rules::{Context, Format, Vocabulary};
+pub(crate) use self::rules::write::flow as yaml_flow;
+use self::rules::{Context, Format, Policies, Vocabulary};
 use self::shelf::Shelf;
 pub(crate) use self::survey::{Found, Survey};
 pub(crate) use self::values::{named, network, period};
@@ -32,11 +39,23 @@ use crate::decide::{Policy, RuleList};
 use crate::refuse::{Page, Pages};
 use crate::snapshot::{Collection, FileSize, Snapshot, SourceSize};
 
+/// OutbackCDX's policies, for the JSON rule files in the same folder.
+const POLICIES: &str = "policies.json";
+
 /// Where the settings come from.
 #[derive(Clone, Debug)]
 pub(crate) enum Setup {
     File(PathBuf),
-    Flags { upstream: Upstream, rules: Vec<PathBuf>, trusted_proxies: Vec<ipnet::IpNet> },
+    /// A config file, with these rules in the place of each collection's own.
+    OtherRules {
+        config: PathBuf,
+        rules: PathBuf,
+    },
+    Flags {
+        upstream: Upstream,
+        rules: Vec<PathBuf>,
+        trusted_proxies: Vec<ipnet::IpNet>,
+    },
 }
 
 impl Setup {
@@ -52,11 +71,16 @@ impl Setup {
 
 /// The start-up settings of a config file, without reading its rule files.
 pub(crate) fn read_process(path: &Path) -> Result<Process, Vec<Diagnostic>> {
-    let mut pass =
-        Pass { shelf: &mut Shelf::default(), diagnostics: Vec::new(), survey: Survey::default() };
+    let mut shelf = Shelf::default();
+    let mut pass = Pass::new(&mut shelf);
     let config = pass.config(&Setup::File(path.to_owned()));
-    let is_sound = !pass.diagnostics.iter().any(Diagnostic::is_error);
-    config.filter(|_| is_sound).map(|config| config.process).ok_or(pass.diagnostics)
+    editor::sound(config, pass.diagnostics).map(|(config, _)| config.process)
+}
+
+/// Whether a file is a config rather than rules.
+pub(crate) fn is_config_file(path: &Path) -> bool {
+    let text = text::read(path, &mut Report::new(""));
+    text.is_some_and(|text| text.lines().any(|line| line.starts_with("collections:")))
 }
 
 /// Loads a setup, any number of times. A rule file is read again only when it has changed.
@@ -79,18 +103,13 @@ impl Loader {
         Self { setup, shelf: Shelf::default() }
     }
 
-    pub fn is_config(&self, path: &Path) -> bool {
-        matches!(&self.setup, Setup::File(config) if config == path)
-    }
-
     /// Makes the next load read every file, changed or not.
     pub fn forget(&mut self) {
         self.shelf = Shelf::default();
     }
 
     pub fn load(&mut self) -> Loaded {
-        let mut pass =
-            Pass { shelf: &mut self.shelf, diagnostics: Vec::new(), survey: Survey::default() };
+        let mut pass = Pass::new(&mut self.shelf);
         let snapshot = pass.config(&self.setup).map(|config| pass.snapshot(config));
         let Pass { mut diagnostics, survey, .. } = pass;
         if snapshot.is_some() {
@@ -110,12 +129,24 @@ struct Pass<'l> {
     survey: Survey,
 }
 
-impl Pass<'_> {
+impl<'l> Pass<'l> {
+    fn new(shelf: &'l mut Shelf) -> Self {
+        Self { shelf, diagnostics: Vec::new(), survey: Survey::default() }
+    }
+
     fn config(&mut self, setup: &Setup) -> Option<Config> {
         match setup {
             Setup::File(path) => self.read(path, |text, report| {
                 Config::read(text, path.parent().unwrap_or(Path::new("")), report)
             }),
+            Setup::OtherRules { config, rules } => {
+                let mut config = self.config(&Setup::File(config.clone()))?;
+                config
+                    .collections
+                    .iter_mut()
+                    .for_each(|collection| collection.sources = vec![Source::plain(rules)]);
+                Some(config)
+            }
             Setup::Flags { upstream, rules, trusted_proxies } => {
                 let mut config = Config::from_flags(upstream, rules);
                 config.identity.trusted_proxies.clone_from(trusted_proxies);
@@ -124,7 +155,11 @@ impl Pass<'_> {
         }
     }
 
-    fn snapshot(&mut self, config: Config) -> Snapshot {
+    fn snapshot(&mut self, mut config: Config) -> Snapshot {
+        if let Some(path) = &config.htpasswd {
+            config.identity.credentials.passwords =
+                self.read(path, |text, report| Some(config::read_htpasswd(text, report)));
+        }
         let mut pages = Pages::new(config.blocked_by);
         for (page, path) in
             [(Page::Refusal, config.refusal_template), (Page::NotFound, config.not_found_template)]
@@ -155,6 +190,7 @@ impl Pass<'_> {
             lists.extend(found);
         }
         let policy = Policy::new(self.shelf.indexes(lists), config.terms);
+        self.diagnostics.extend(lint::more_open_than_pywb(&policy));
         Collection { name: config.name, mount: config.mount, policy, sources }
     }
 
@@ -163,12 +199,14 @@ impl Pass<'_> {
         source: &Source,
         vocabulary: &Vocabulary,
     ) -> Vec<(Arc<RuleList>, FileSize)> {
-        let context = Context { vocabulary, defaults: &source.defaults };
         let mut lists = Vec::new();
+        let is_policies =
+            |path: &Path| path.ends_with(POLICIES) || source.policies.as_deref() == Some(path);
         for (path, found) in self.survey.add(&source.path) {
             let mut report = Report::new(path.display().to_string());
             match (found, Format::of(&path)) {
                 (Found::Folder, _) => {}
+                (Found::File(_), _) if is_policies(&path) && path != source.path => {}
                 (Found::Unreadable(kind), _) => {
                     report.error(None, text::unreadable(&io::Error::from(kind)))
                 }
@@ -180,6 +218,13 @@ impl Pass<'_> {
                 }
                 (Found::File(_), Err(problem)) => report.warn(None, problem),
                 (Found::File(stamp), Ok(format)) => {
+                    let policies =
+                        if format == Format::Outback { self.policies(source, &path) } else { None };
+                    let context = Context {
+                        vocabulary,
+                        defaults: &source.defaults,
+                        policies: policies.as_ref(),
+                    };
                     let read = self.shelf.list(&path, stamp, format, context);
                     lists.push((read.list.clone(), read.size.clone()));
                     self.diagnostics.extend_from_slice(&read.diagnostics);
@@ -188,6 +233,16 @@ impl Pass<'_> {
             self.diagnostics.extend(report.finish());
         }
         lists
+    }
+
+    fn policies(&mut self, source: &Source, rules: &Path) -> Option<Policies> {
+        let beside = rules.with_file_name(POLICIES);
+        if source.policies.is_none() && !beside.exists() {
+            // Surveyed all the same, so that its coming is noticed.
+            self.survey.add(&beside);
+            return None;
+        }
+        self.read(source.policies.as_ref().unwrap_or(&beside), rules::read_policies)
     }
 
     fn read<T>(

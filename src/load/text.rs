@@ -85,6 +85,16 @@ fn legacy(bytes: &[u8], first_bad: usize, report: &mut Report) -> Option<String>
     Some(WINDOWS_1252.decode_without_bom_handling(bytes).0.into_owned())
 }
 
+pub(super) fn json_problem(error: &serde_json::Error) -> Problem {
+    let text = error.to_string();
+    let cause = text.split(" at line ").next().unwrap_or_default();
+    match error.is_data() {
+        true => Problem::new(format!("not the JSON expected here: {cause}")),
+        false => Problem::new(format!("not valid JSON: {cause}"))
+            .hint("check the quotes, commas and the closing `}`"),
+    }
+}
+
 fn line_at(bytes: &[u8], offset: usize) -> u32 {
     memchr::memchr_iter(b'\n', &bytes[..offset]).count() as u32 + 1
 }

@@ -25,6 +25,9 @@ static DATE: LazyLock<[Regex; 2]> = LazyLock::new(|| {
 pub(crate) fn period(text: &str) -> Result<Period, Problem> {
     let hint = "write it year first, such as 2013, 2013-06, 2013-06-30 or 20130630120000";
     let Some(found) = DATE.iter().find_map(|pattern| pattern.captures(text)) else {
+        if let Some(year_first) = reordered(text) {
+            return period(&year_first);
+        }
         let is_short_number = |part: &str| part.len() <= 2 && part.parse::<u8>().is_ok();
         let parts: Vec<&str> = text.split(['/', '.', '-']).collect();
         let cause = match parts[..] {
@@ -63,6 +66,19 @@ pub(crate) fn period(text: &str) -> Result<Period, Problem> {
     })
 }
 
+/// A date with its year last, when only one of the other two numbers can be the month.
+fn reordered(text: &str) -> Option<String> {
+    let (date, time) = text.split_at(text.find(' ').unwrap_or(text.len()));
+    let [first, second, year] = date.split(['/', '.', '-']).collect::<Vec<_>>()[..] else {
+        return None;
+    };
+    let (first, second) = (first.parse::<u8>().ok()?, second.parse::<u8>().ok()?);
+    let is_sure = year.len() == 4 && (first == second || first.max(second) > 12);
+    is_sure
+        .then(|| format!("{year}-{}-{}{time}", first.min(second), first.max(second)))
+        .filter(|date| DATE[1].is_match(date))
+}
+
 /// An age such as `1y6m` or `90d`.
 pub(super) fn age(text: &str) -> Result<Age, Problem> {
     let read = || {
@@ -80,22 +96,23 @@ pub(super) fn age(text: &str) -> Result<Age, Problem> {
     };
     read().ok_or_else(|| {
         Problem::new(format!("{} is not an age", quoted(text)))
-            .hint("use y, m (months), w, d and h, as in 1y6m or 90d")
+            .hint("use y, m (months), w, d, h and s, as in 1y6m or 90d")
     })
 }
 
 pub(super) fn add_to_age(age: Age, count: u32, unit: &str) -> Option<Age> {
-    let (months, hours) = match unit {
+    let (months, seconds) = match unit {
         "y" | "year" | "years" => (12, 0),
         "m" | "month" | "months" => (1, 0),
-        "w" | "week" | "weeks" => (0, 7 * 24),
-        "d" | "day" | "days" => (0, 24),
-        "h" | "hour" | "hours" => (0, 1),
+        "w" | "week" | "weeks" => (0, 7 * 86_400),
+        "d" | "day" | "days" => (0, 86_400),
+        "h" | "hour" | "hours" => (0, 3600),
+        "s" | "second" | "seconds" => (0, 1),
         _ => return None,
     };
     Some(Age {
         months: age.months.checked_add(count.checked_mul(months)?)?,
-        seconds: age.seconds.checked_add(u64::from(count) * hours * 3600)?,
+        seconds: age.seconds.checked_add(u64::from(count) * seconds)?,
     })
 }
 
@@ -166,6 +183,8 @@ mod tests {
             ("2011", "20110101000000", "20111231235959"),
             ("2012-02", "20120201000000", "20120229235959"),
             ("201202", "20120201000000", "20120229235959"),
+            ("30/06/2013", "20130630000000", "20130630235959"),
+            ("6/30/2013 9:05", "20130630090500", "20130630090559"),
             ("2013/6/5", "20130605000000", "20130605235959"),
             ("2013-06-05 10:30", "20130605103000", "20130605103059"),
             ("2013-06-05T10:30:07Z", "20130605103007", "20130605103007"),

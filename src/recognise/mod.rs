@@ -35,6 +35,8 @@ pub(crate) enum Route {
     Passed(Arc<Collection>, String),
     /// Another spelling of this target of ours.
     Redirect(String),
+    /// Makes a browser ask for a name and password, which it then sends for the whole site.
+    SignIn,
     Unknown,
 }
 
@@ -52,6 +54,11 @@ impl Route {
 pub(crate) fn recognise(snapshot: &Snapshot, target: &str, catalogue: Catalogue<'_>) -> Route {
     let (path, query) = target.split_at(target.find('?').unwrap_or(target.len()));
     let collections = &snapshot.collections;
+    if snapshot.identity.credentials.passwords.is_some()
+        && path.strip_prefix(snapshot.site()) == Some("/_login")
+    {
+        return Route::SignIn;
+    }
     if let Some(collection) = collections.iter().find(|collection| is_passed(collection, path)) {
         return Route::Passed(collection.clone(), target.to_owned());
     }

@@ -28,6 +28,8 @@ pub(crate) enum Refusal {
     Method {
         allowed: &'static str,
     },
+    /// A password is wanted, or was wrong.
+    SignIn,
     /// A request body that had to be sent twice was too large to keep.
     BodyTooLarge,
     /// The upstream has a capture that the viewer may see, but answered this instead. Its own

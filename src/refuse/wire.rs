@@ -118,6 +118,9 @@ impl Refusal {
             let blocker = to.pages.blocked_by.clone().unwrap_or_else(own_address);
             set(header::LINK, &format!("<{blocker}>; rel=\"blocked-by\""));
         }
+        if let Self::SignIn = self {
+            set(header::WWW_AUTHENTICATE, r#"Basic realm="Web archive", charset="UTF-8""#);
+        }
         if let Self::Method { allowed } = self {
             set(header::ALLOW, allowed);
         }
@@ -160,6 +163,11 @@ impl Refusal {
                 StatusCode::METHOD_NOT_ALLOWED,
                 "Method not allowed",
                 "The archive can only be read.",
+            ),
+            Self::SignIn => error(
+                StatusCode::UNAUTHORIZED,
+                "Sign in",
+                "Give the name and password that the archive gave you.",
             ),
             Self::BodyTooLarge => error(
                 StatusCode::PAYLOAD_TOO_LARGE,

@@ -200,7 +200,7 @@ impl Reloader {
         };
         let mut changed = self.latest.changes_since(&self.in_force).map(|(path, _)| path);
         changed.clone().all(|path| self.watch.last_touch(path) == Some(Touch::MovedIn))
-            || changed.all(|path| !self.loader.is_config(path))
+            || changed.all(|path| next.has_rule_file(path))
                 && compare::only_hides_more(&self.live.snapshot.load(), next)
     }
 

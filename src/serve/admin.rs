@@ -1,33 +1,46 @@
-//! The admin listener: health, readiness and reloading on request.
+//! The admin listener: health, readiness, reloading on request, and decisions for other services.
 
 use std::sync::Arc;
 use std::sync::mpsc::Sender;
 
 use http::header::{self, HeaderValue};
 use http::{Method, Request, Response, StatusCode};
+use http_body_util::{BodyExt, Limited};
 use hyper::body::Incoming;
 use serde_json::{Value, json};
 use tokio::sync::oneshot;
 
 use super::token::Token;
-use crate::forward::Body;
+use crate::forward::{Body, Pool, Probes};
 use crate::reload::{self, Live, Status};
+
+const MAX_BODY: usize = 32 << 20;
 
 pub(super) struct Admin {
     pub live: Arc<Live>,
     pub reloader: Sender<reload::Request>,
-    /// `None` when it could not be stored, and then nobody may reload.
+    pub pool: Arc<Pool>,
+    pub probes: Arc<Probes>,
+    /// `None` when it could not be stored, and then only health and readiness answer.
     pub token: Option<Token>,
 }
 
 impl Admin {
     pub async fn handle(&self, request: Request<Incoming>) -> Response<Body> {
         let is_read = matches!(*request.method(), Method::GET | Method::HEAD);
+        let is_post = request.method() == Method::POST;
         match request.uri().path() {
             "/healthz" if is_read => answer(StatusCode::OK, &json!({"status": "ok"})),
             "/readyz" if is_read => self.readiness(),
-            "/reload" if request.method() == Method::POST => self.reload(&request).await,
-            "/healthz" | "/readyz" | "/reload" => {
+            "/reload" | "/api/decide"
+                if is_post
+                    && !self.token.as_ref().is_some_and(|token| token.is_in(request.headers())) =>
+            {
+                unauthorised()
+            }
+            "/reload" if is_post => self.reload(&request).await,
+            "/api/decide" if is_post => self.decide(request.into_body()).await,
+            "/healthz" | "/readyz" | "/reload" | "/api/decide" => {
                 failure(StatusCode::METHOD_NOT_ALLOWED, "wrong method")
             }
             _ => failure(StatusCode::NOT_FOUND, "no such route"),
@@ -46,17 +59,24 @@ impl Admin {
         )
     }
 
-    async fn reload(&self, request: &Request<Incoming>) -> Response<Body> {
-        if !self.token.as_ref().is_some_and(|token| token.is_in(request.headers())) {
-            let mut response = failure(
-                StatusCode::UNAUTHORIZED,
-                "send the token from `data_dir` as a bearer token",
-            );
-            response
-                .headers_mut()
-                .insert(header::WWW_AUTHENTICATE, HeaderValue::from_static("Bearer"));
-            return response;
+    async fn decide(&self, body: Incoming) -> Response<Body> {
+        let Ok(body) = Limited::new(body, MAX_BODY).collect().await else {
+            return failure(StatusCode::PAYLOAD_TOO_LARGE, "the body is over 32 MiB, or broke off");
+        };
+        match super::decide::decide(
+            &self.live.snapshot.load_full(),
+            &self.pool,
+            &self.probes,
+            &body.to_bytes(),
+        )
+        .await
+        {
+            Ok(decisions) => answer(StatusCode::OK, &decisions),
+            Err(cause) => failure(StatusCode::BAD_REQUEST, &cause),
         }
+    }
+
+    async fn reload(&self, request: &Request<Incoming>) -> Response<Body> {
         let force = request.uri().query() == Some("force=true");
         let (reply, outcome) = oneshot::channel();
         let _ = self.reloader.send(reload::Request::Reload { force, reply: Some(reply) });
@@ -67,6 +87,13 @@ impl Admin {
         body["rules"] = self.live.snapshot.load().rule_count().into();
         answer(if status == Status::Current { StatusCode::OK } else { StatusCode::CONFLICT }, &body)
     }
+}
+
+fn unauthorised() -> Response<Body> {
+    let mut response =
+        failure(StatusCode::UNAUTHORIZED, "send the token from `data_dir` as a bearer token");
+    response.headers_mut().insert(header::WWW_AUTHENTICATE, HeaderValue::from_static("Bearer"));
+    response
 }
 
 fn failure(status: StatusCode, cause: &str) -> Response<Body> {

@@ -43,7 +43,7 @@ impl Gateway {
         let started = SystemTime::now();
         let snapshot = self.live.snapshot.load_full();
         let (mut head, body) = request.into_parts();
-        let mut visit = self.identify(&snapshot, &mut head, ends, started);
+        let mut visit = self.identify(&snapshot, &mut head, ends, started).await;
         let target = head.uri.path_and_query().map_or("/", |target| target.as_str());
         let route = find_route(&snapshot, &self.pool, &self.probes, target).await;
         visit.iter_mut().for_each(|visit| visit.asker.operation = route.operation());
@@ -51,6 +51,7 @@ impl Gateway {
 
         let answer = match &visit {
             Ok(visit) => answer(&snapshot, visit, route, target, body).await,
+            Err(Unidentified::Password) => Err(Refusal::SignIn),
             Err(error) => Err(Refusal::BadRequest(error.to_string())),
         };
         let visit = visit.as_deref().ok();
@@ -67,7 +68,7 @@ impl Gateway {
         response
     }
 
-    fn identify(
+    async fn identify(
         &self,
         snapshot: &Snapshot,
         head: &mut Parts,
@@ -77,7 +78,7 @@ impl Gateway {
         let (identity, peer) = (&snapshot.identity, ends.peer.ip());
         Ok(Visit {
             asker: Asker {
-                viewer: identity.identify(peer, &head.headers)?,
+                viewer: identity.identify(peer, &head.headers).await?,
                 now: Now(now.into()),
                 operation: Operation::List,
             },
@@ -103,6 +104,10 @@ async fn answer(
         Route::Passed(collection, target) => page::passed(visit, &collection, target, body).await,
         Route::Replay(place, asked) if is_read || is_post => {
             replay::replay(visit, &place, asked, body).await
+        }
+        Route::SignIn if visit.asker.viewer.user.is_none() => Err(Refusal::SignIn),
+        Route::SignIn => {
+            redirect(visit, &format!("{}/", snapshot.site())).ok_or_else(Refusal::no_such_page)
         }
         Route::Replay(..) => Err(Refusal::Method { allowed: "GET, HEAD, POST" }),
         Route::Unknown => {
@@ -162,7 +167,9 @@ async fn list(
             }
         }
         Route::Redirect(target) => redirect(visit, &target).ok_or_else(Refusal::no_such_page),
-        Route::Replay(..) | Route::Passed(..) | Route::Unknown => Err(Refusal::no_such_page()),
+        Route::Replay(..) | Route::Passed(..) | Route::SignIn | Route::Unknown => {
+            Err(Refusal::no_such_page())
+        }
     }
 }
 

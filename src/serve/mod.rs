@@ -3,6 +3,7 @@
 
 mod access_log;
 mod admin;
+mod decide;
 mod gateway;
 mod listen;
 mod token;
@@ -55,7 +56,7 @@ pub(crate) fn run(
 
         let (public, admin_listener) = (listen::bind(process.listen)?, bind_admin(process)?);
         let (address, admin_address) = (public.local_addr()?, admin_listener.local_addr()?);
-        let admin = Arc::new(Admin { live: live.clone(), reloader: reloader.clone(), token: token(process, admin_address) });
+        let admin = Arc::new(Admin { live: live.clone(), reloader: reloader.clone(), pool: Arc::new(Pool::new()), probes: probes.clone(), token: token(process, admin_address) });
         let (stop, stopped) = watch::channel(());
         let admin = tokio::spawn(listen::serve(admin_listener, stopped.clone(), move |request, _| {
             let admin = admin.clone();

@@ -15,7 +15,7 @@ use subtle::ConstantTimeEq;
 
 const TOKEN_FILE: &str = "admin.token";
 const ADDRESS_FILE: &str = "admin.address";
-const TOKEN_BYTES: usize = 32;
+const LEAST_LENGTH: usize = 32;
 
 pub(crate) struct Token(String);
 
@@ -25,9 +25,7 @@ impl Token {
         let path = data_dir.join(TOKEN_FILE);
         fs::create_dir_all(data_dir)?;
         if !path.exists() {
-            let mut secret = [0; TOKEN_BYTES];
-            getrandom::fill(&mut secret).map_err(|error| io::Error::other(error.to_string()))?;
-            let text: String = secret.iter().map(|byte| format!("{byte:02x}")).collect();
+            let text = crate::identify::new_secret()?;
             // Linked into place, so that gateways starting together end up with one whole token.
             let draft = data_dir.join(format!("{TOKEN_FILE}.{}", &text[..8]));
             writeln!(
@@ -50,7 +48,7 @@ impl Token {
         };
         let text = fs::read_to_string(&path).map_err(|error| failed(&error))?;
         match text.trim() {
-            token if token.len() < TOKEN_BYTES => {
+            token if token.len() < LEAST_LENGTH => {
                 Err(failed(&"too short for a token; delete it and restart"))
             }
             token => Ok(Self(token.to_owned())),

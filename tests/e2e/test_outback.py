@@ -126,13 +126,15 @@ def test_hidden_rows_do_not_use_up_the_servers_scan_cap(outback, gateway_for):
         f"url={NEWS}&sort=closest&closest=20100101000000&limit=1",
     ):
         assert server.get(f"/web?{query}").text == twin.get(f"/web?{query}").text != "", query
-    server.set_rules("surt: '*', access: exclude, captured: {from: 2016}")
-    twin.rows = [row for row in ROWS if row["timestamp"] < "2016"]
-    assert (
-        server.get(f"/web?url={NEWS}&sort=reverse").text
-        == twin.get(f"/web?url={NEWS}&sort=reverse").text
-        != ""
+    server.set_rules("surt: '*', access: exclude, captured: {from: 2013}")
+    twin.rows = [row for row in ROWS if row["timestamp"] < "2013"]
+    urls = {row["original"] for row in twin.rows}
+    assert any(
+        sum(row["original"] == url for row in ROWS if row not in twin.rows) > 2 for url in urls
     )
+    for url in urls:
+        target = f"/web?url={quote(url)}&sort=reverse&limit=1"
+        assert server.get(target).text == twin.get(target).text != "", url
 
 
 def test_an_alias_is_judged_by_the_query_the_key_and_the_url(outback, gateway_for):

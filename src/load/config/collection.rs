@@ -4,7 +4,7 @@ use std::path::{Path, PathBuf};
 use std::sync::Arc;
 
 use super::{mount, upstream};
-use crate::config::{LEGAL, Mount, Upstream};
+use crate::config::{Identity, LEGAL, Mount, Upstream};
 use crate::decide::{Access, CollectionTerms, ListBuilder, Outcome, RuleIndex, Scope, Terms};
 use crate::load::diagnostic::{Problem, Report, quoted};
 use crate::load::fields::Fields;
@@ -27,6 +27,14 @@ pub(in crate::load) struct CollectionConfig {
 pub(in crate::load) struct Source {
     pub path: PathBuf,
     pub defaults: Draft,
+    /// OutbackCDX's policies, if not in `policies.json` beside the rules.
+    pub policies: Option<PathBuf>,
+}
+
+impl Source {
+    pub fn plain(path: &Path) -> Self {
+        Self { path: path.to_owned(), defaults: Draft::default(), policies: None }
+    }
 }
 
 impl CollectionConfig {
@@ -55,10 +63,7 @@ impl CollectionConfig {
                 default: allowing(vocabulary)?.outcome,
                 embargoes: Vec::new(),
             },
-            sources: rules
-                .iter()
-                .map(|path| Source { path: path.clone(), defaults: Draft::default() })
-                .collect(),
+            sources: rules.iter().map(|path| Source::plain(path)).collect(),
         })
     }
 }
@@ -67,6 +72,7 @@ pub(super) fn read_all(
     config: Fields<'_>,
     folder: &Path,
     vocabulary: &Vocabulary,
+    identity: &Identity,
     report: &mut Report,
 ) -> Vec<CollectionConfig> {
     let upstreams = upstream::read_all(config, report);
@@ -91,7 +97,7 @@ pub(super) fn read_all(
         let sources = fields.get("rules").map_or(&[][..], Node::items).iter();
         let sources = sources.filter_map(|node| source(node, folder, vocabulary, report)).collect();
         let (Some(mount), Some(default)) =
-            (mount::read(entry, fields, &upstreams, report), default)
+            (mount::read(entry, fields, &upstreams, identity, report), default)
         else {
             continue;
         };
@@ -186,10 +192,14 @@ fn source(
 ) -> Option<Source> {
     let path = |text: &str| Ok(folder.join(text));
     if !node.is_map() {
-        return Some(Source { path: node.read(report, path)?, defaults: Draft::default() });
+        return Some(Source::plain(&node.read(report, path)?));
     }
-    let fields = node.fields(&[&["path"], TERMS_FIELDS], report);
+    let fields = node.fields(&[&["path", "policies"], TERMS_FIELDS], report);
     fields.require("path", "an entry of `rules` names a rule file or a folder of them", report);
     let defaults = Draft::read(fields, vocabulary, report);
-    Some(Source { path: fields.one("path", report, path)?, defaults })
+    Some(Source {
+        path: fields.one("path", report, path)?,
+        policies: fields.one("policies", report, path),
+        defaults,
+    })
 }

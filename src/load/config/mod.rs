@@ -3,6 +3,7 @@
 mod collection;
 mod mount;
 mod upstream;
+mod viewers;
 
 use std::net::{SocketAddr, ToSocketAddrs};
 use std::path::{Path, PathBuf};
@@ -12,14 +13,15 @@ use http::HeaderName;
 
 pub(super) use self::collection::{CollectionConfig, Source};
 pub(crate) use self::upstream::upstream_at;
+pub(super) use self::viewers::read_htpasswd;
 use super::diagnostic::{Problem, Report, quoted};
 use super::fields::Fields;
 use super::rules::Vocabulary;
 use super::{values, yaml};
 use crate::config::{
-    AccessLog, DEFAULT_LISTEN, Group, Identity, Process, Reasons, Upstream, built_in_reasons,
+    AccessLog, DEFAULT_LISTEN, Identity, Process, Reasons, Upstream, built_in_reasons,
 };
-use crate::decide::{Permission, Reason};
+use crate::decide::Reason;
 
 const FIELDS: &[&str] = &[
     "listen",
@@ -28,10 +30,7 @@ const FIELDS: &[&str] = &[
     "threads",
     "access_log",
     "file_events",
-    "trusted_proxies",
-    "user_header",
     "upstreams",
-    "groups",
     "reasons",
     "templates",
     "blocked_by",
@@ -46,6 +45,7 @@ pub(super) struct Config {
     pub refusal_template: Option<PathBuf>,
     pub not_found_template: Option<PathBuf>,
     pub blocked_by: Option<String>,
+    pub htpasswd: Option<PathBuf>,
     pub collections: Vec<CollectionConfig>,
 }
 
@@ -70,14 +70,15 @@ impl Config {
             refusal_template: None,
             not_found_template: None,
             blocked_by: None,
+            htpasswd: None,
         }
     }
 
     /// Relative paths start at `folder`.
     pub fn read(text: &str, folder: &Path, report: &mut Report) -> Option<Self> {
         let root = yaml::parse(text, report)?;
-        let fields = root.fields(&[FIELDS], report);
-        let identity = identity(fields, report);
+        let fields = root.fields(&[FIELDS, viewers::FIELDS], report);
+        let identity = viewers::read(fields, report);
         let vocabulary = Vocabulary {
             reasons: reasons(fields, report),
             groups: identity.groups.iter().map(|group| group.name.to_string()).collect(),
@@ -90,7 +91,8 @@ impl Config {
             not_found_template: template("not_found"),
             blocked_by: fields.one("blocked_by", report, link),
             process: process(fields, folder, report),
-            collections: collection::read_all(fields, folder, &vocabulary, report),
+            htpasswd: fields.one("htpasswd", report, |path| Ok(folder.join(path))),
+            collections: collection::read_all(fields, folder, &vocabulary, &identity, report),
             identity,
             vocabulary,
         })
@@ -136,36 +138,6 @@ pub(crate) fn listen_address(text: &str) -> Result<SocketAddr, Problem> {
         Problem::new(format!("{} is not an address and port", quoted(text)))
             .hint("write it as 127.0.0.1:8000, 0.0.0.0:8000 or \"[::]:8000\"")
     })
-}
-
-fn identity(fields: Fields<'_>, report: &mut Report) -> Identity {
-    let trusted_proxies = fields.many("trusted_proxies", report, values::network);
-    let user_header = fields.one("user_header", report, header_name);
-    if let Some(node) = fields.get("user_header").filter(|_| trusted_proxies.is_empty()) {
-        let problem =
-            Problem::new("`user_header` is read only from trusted proxies, and there are none");
-        report.warn(node.line, problem.hint("list the proxy that sets it in `trusted_proxies`"));
-    }
-    let mut groups = Vec::new();
-    for entry in fields.named("groups", report) {
-        if matches!(&*entry.name, "anyone" | "authenticated")
-            || entry.name.contains(':')
-            || values::network(&entry.name).is_ok()
-        {
-            let problem = Problem::new(format!("{} cannot name a group", quoted(&entry.name)));
-            report.error(entry.line, problem.hint("in `who` and `except` it means something else"));
-        }
-        let group = entry.node.fields(&[&["networks", "users", "permissions"]], report);
-        groups.push(Group {
-            name: Arc::from(&*entry.name),
-            networks: group.many("networks", report, values::network),
-            users: group.many("users", report, |user| Ok(user.to_owned())),
-            permissions: group.many("permissions", report, |name| {
-                values::named("permission", name, &Permission::NAMED)
-            }),
-        });
-    }
-    Identity { trusted_proxies, user_header, groups }
 }
 
 fn reasons(fields: Fields<'_>, report: &mut Report) -> Reasons {

@@ -6,9 +6,10 @@ use http::HeaderName;
 
 use super::header_name;
 use super::upstream::Upstreams;
-use crate::config::{IndexMount, Kind, Mount, Upstream};
+use crate::config::{Identity, IndexMount, Kind, Mount, Upstream};
 use crate::decide::field_name;
 use crate::forward::is_forwardable;
+use crate::identify::TOKEN_COOKIE;
 use crate::load::diagnostic::{Problem, Report, quoted};
 use crate::load::fields::Fields;
 use crate::load::yaml::{Entry, Node};
@@ -23,11 +24,17 @@ pub(super) fn read(
     entry: &Entry,
     fields: Fields<'_>,
     upstreams: &Upstreams,
+    identity: &Identity,
     report: &mut Report,
 ) -> Option<Mount> {
     let pass = fields.many("pass", report, passed_path);
-    let headers = fields.many("headers", report, forwarded_header);
-    let cookies = fields.many("cookies", report, |name| Ok(name.to_owned()));
+    let headers = fields.many("headers", report, |name| forwarded_header(name, identity));
+    let cookies = fields.many("cookies", report, |name| match name {
+        TOKEN_COOKIE => {
+            Err(Problem::new(format!("`{TOKEN_COOKIE}` is a credential, and cannot be forwarded")))
+        }
+        _ => Ok(name.to_owned()),
+    });
     let own_path = fields.one("path", report, url_path);
     let upstream_path = fields.one("upstream_path", report, url_path);
 
@@ -138,9 +145,13 @@ fn passed_path(text: &str) -> Result<String, Problem> {
     Ok(text.to_owned())
 }
 
-fn forwarded_header(text: &str) -> Result<HeaderName, Problem> {
+fn forwarded_header(text: &str, identity: &Identity) -> Result<HeaderName, Problem> {
     let name = header_name(text)?;
-    if is_forwardable(&name) {
+    let is_alike =
+        |other: &HeaderName| other.as_str().replace('_', "-") == name.as_str().replace('_', "-");
+    if is_forwardable(&name)
+        && !identity.user_header.iter().chain(&identity.group_header).any(is_alike)
+    {
         return Ok(name);
     }
     Err(Problem::new(format!("{} cannot be forwarded", quoted(text)))

@@ -15,7 +15,7 @@ use crate::decide::{
     Access, Age, Audience, CaptureTime, Ignore, Instant, ListBuilder, Period, Shape, Window,
 };
 use crate::load::diagnostic::{Problem, Report, near_miss, quoted};
-use crate::load::text::content_lines;
+use crate::load::text::{content_lines, json_problem};
 use crate::load::values;
 
 const IGNORE_EMBARGO: &str = "allow_ignore_embargo";
@@ -32,10 +32,14 @@ struct Plain<'l> {
 
 pub(super) fn read(text: &str, context: Context<'_>, list: &mut ListBuilder, report: &mut Report) {
     let mut plain_terms = HashMap::default();
+    let (mut previous, mut disorder) = (None, None);
     for (line, text) in content_lines(text) {
         let Some((key, json)) = report.check(line, split(text)) else {
             continue;
         };
+        if previous.replace(key).is_some_and(|previous| previous < key) {
+            disorder.get_or_insert(line);
+        }
         let plain = serde_json::from_str::<Plain<'_>>(json).ok().map(|plain| plain.access);
         let terms = plain.and_then(|access| plain_terms.get(access).copied()).or_else(|| {
             let draft = draft(json, line, report).map(|own| own.or(context.defaults));
@@ -50,6 +54,17 @@ pub(super) fn read(text: &str, context: Context<'_>, list: &mut ListBuilder, rep
             list.push(line, [(shape, &*key)], terms, context.defaults.note.as_deref());
         }
     }
+    if disorder.is_some() && text.contains("\"allow") {
+        report.warn(
+            disorder,
+            more_open("the lines are not in descending order, so pywb may miss one that allows"),
+        );
+    }
+}
+
+pub(in crate::load) fn more_open(cause: &str) -> Problem {
+    Problem::new(format!("more open than in pywb: {cause}"))
+        .hint("the gateway follows pywb's manual; check that this is what is meant")
 }
 
 fn split(line: &str) -> Result<(&str, &str), Problem> {
@@ -83,12 +98,8 @@ fn pattern<'k>(text: &'k str, line: u32, report: &mut Report) -> Option<(Shape, 
 }
 
 fn draft(json: &str, line: u32, report: &mut Report) -> Result<Draft, Problem> {
-    let mut fields: Map<String, Value> = serde_json::from_str(json).map_err(|error| {
-        let error = error.to_string();
-        let cause = error.split(" at line ").next().unwrap_or_default();
-        Problem::new(format!("not valid JSON: {cause}"))
-            .hint("check the quotes, commas and the closing `}`")
-    })?;
+    let mut fields: Map<String, Value> =
+        serde_json::from_str(json).map_err(|error| json_problem(&error))?;
     for name in fields.keys().filter(|name| !FIELDS.contains(&name.as_str())) {
         if near_miss(name, FIELDS).is_some() {
             return Err(Problem::unknown("field", name, FIELDS.iter().copied()));
@@ -102,6 +113,14 @@ fn draft(json: &str, line: u32, report: &mut Report) -> Result<Draft, Problem> {
             value.as_str().map_or_else(|| value.to_string(), |text| text.trim().to_owned())
         })
     };
+    let dates =
+        ["before", "after", "newer", "older"].into_iter().filter(|name| fields.contains_key(*name));
+    if dates.count() > 1 && text("access").is_some_and(|access| !access.starts_with("allow")) {
+        report.warn(
+            line,
+            more_open("pywb reads only the first of its date fields, so it refuses more"),
+        );
+    }
     let user = |name: String| vec![Audience::User(name.clone()), Audience::Group(name)];
     Ok(Draft {
         access: text("access").as_deref().map(access).transpose()?,
@@ -136,7 +155,7 @@ fn window(after: Option<&str>, before: Option<&str>) -> Result<Option<Window>, P
     Ok((after.is_some() || before.is_some()).then(|| Window(vec![Period { first, last }])))
 }
 
-fn age(value: &Value) -> Result<Age, Problem> {
+pub(super) fn age(value: &Value) -> Result<Age, Problem> {
     let add = |age, (unit, count): (&String, &Value)| {
         values::add_to_age(age, count.as_u64()?.try_into().ok()?, unit)
     };

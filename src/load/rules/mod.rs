@@ -3,13 +3,20 @@
 mod aclj;
 mod draft;
 pub(super) mod field_test;
+mod imported;
+mod oracle;
+mod outback;
 pub(super) mod selector;
+mod sheet;
 mod txt;
+pub(crate) mod write;
 mod yaml;
 
 use std::path::Path;
 
+pub(super) use self::aclj::more_open;
 pub(super) use self::draft::{Draft, OUTCOME_FIELDS, TERMS_FIELDS, Vocabulary};
+pub(super) use self::outback::{Policies, read_policies};
 pub(crate) use self::selector::with_scheme;
 use super::diagnostic::{Problem, Report};
 use crate::decide::{ListBuilder, RuleList};
@@ -19,6 +26,9 @@ pub(super) enum Format {
     Yaml,
     Aclj,
     Txt,
+    Outback,
+    Oracle,
+    Sheet,
 }
 
 /// What a file's meaning depends on besides its text.
@@ -27,6 +37,7 @@ pub(super) struct Context<'c> {
     pub vocabulary: &'c Vocabulary,
     /// The fields that the config sets for all of the file's rules.
     pub defaults: &'c Draft,
+    pub policies: Option<&'c Policies>,
 }
 
 impl Format {
@@ -36,8 +47,11 @@ impl Format {
             "yaml" | "yml" => Ok(Self::Yaml),
             "aclj" => Ok(Self::Aclj),
             "txt" => Ok(Self::Txt),
+            "json" => Ok(Self::Outback),
+            "xml" => Ok(Self::Oracle),
+            "csv" | "tsv" => Ok(Self::Sheet),
             _ => Err(Problem::new("not read: the name does not tell its format")
-                .hint("rule files end in .yaml, .yml, .aclj or .txt")),
+                .hint("rule files end in .yaml, .yml, .aclj, .txt, .json, .xml, .csv or .tsv")),
         }
     }
 
@@ -47,6 +61,9 @@ impl Format {
             Self::Yaml => yaml::read,
             Self::Aclj => aclj::read,
             Self::Txt => txt::read,
+            Self::Outback => outback::read,
+            Self::Oracle => oracle::read,
+            Self::Sheet => sheet::read,
         };
         read(text, context, &mut list, report);
         list.finish()

@@ -75,6 +75,19 @@ fn typed_host(text: &str) -> &str {
     authority.rsplit('@').next().unwrap_or_default()
 }
 
+/// `www2.example.jp` may be another site than `www.example.jp`, but the two share their keys.
+pub(super) fn caution(text: &str) -> Option<Problem> {
+    let host = typed_host(text).to_lowercase();
+    let (label, parent) = host.split_once('.')?;
+    let digits = label
+        .strip_prefix("www")
+        .filter(|digits| !digits.is_empty() && digits.bytes().all(|b| b.is_ascii_digit()));
+    digits.map(|_| {
+        Problem::new(format!("{} has the key `{})/`, so the rule holds for `www.{parent}` and every other `www` with digits too", quoted(&host), reversed_host(parent)))
+            .hint(format!("to keep them apart, add `regex: '//{}'`", regex::escape(&host)))
+    })
+}
+
 fn is_host_key(host: &str) -> bool {
     let is_label = |label: &str| {
         !label.is_empty() && label.bytes().all(|b| b.is_ascii_alphanumeric() || b"-_:".contains(&b))

@@ -31,6 +31,9 @@ pub(super) fn read(text: &str, context: Context<'_>, list: &mut ListBuilder, rep
                     .hint("keys drop a leading `www`; if the line is a remark, start it with `#`"),
             );
         }
+        if let Some(caution) = selector::caution(entry) {
+            report.warn(line, caution);
+        }
         let note = comment.or(context.defaults.note.as_deref());
         list.push(line, patterns.iter().map(|found| (found.shape, &*found.key)), terms, note);
     }

@@ -24,7 +24,7 @@ pub(super) fn read(text: &str, context: Context<'_>, list: &mut ListBuilder, rep
     }
 }
 
-fn rule(node: &Node, context: Context<'_>, list: &mut ListBuilder, report: &mut Report) {
+pub(super) fn rule(node: &Node, context: Context<'_>, list: &mut ListBuilder, report: &mut Report) {
     let errors_before = report.error_count();
     let fields = node.fields(&[SELECTORS, TERMS_FIELDS], report);
     let own = Draft::read(fields, context.vocabulary, report);
@@ -44,6 +44,14 @@ fn rule(node: &Node, context: Context<'_>, list: &mut ListBuilder, report: &mut 
             } else {
                 node.line
             };
+            if let Some(caution) = item
+                .text()
+                .ok()
+                .filter(|_| name != "surt" && !fields.has("regex"))
+                .and_then(selector::caution)
+            {
+                report.warn(line, caution);
+            }
             selected.extend(
                 item.read(report, |text| selector::patterns(name, text)).map(|found| (line, found)),
             );

@@ -76,6 +76,13 @@ class Gateway(Server):
     def admin(self, target, **options):
         return self.get(target, port=self.admin_port, **options)
 
+    def decide(self, captures, **request):
+        token = (self.folder / "data/admin.token").read_text().strip()
+        body = json.dumps({"captures": captures, **request})
+        return self.admin(
+            "/api/decide", headers={"Authorization": f"Bearer {token}"}, method="POST", body=body
+        )
+
     @property
     def state(self):
         return self.admin("/readyz").json["reload"]

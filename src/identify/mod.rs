@@ -1,10 +1,15 @@
 //! Works out who is asking and under which name they reached us. Nothing is decided here.
 
+mod credentials;
+mod password;
+
 use std::net::{IpAddr, SocketAddr};
 
 use http::header::{HOST, HeaderMap, HeaderName, HeaderValue};
 use http::uri::{Authority, Uri};
 
+pub(crate) use self::credentials::{Credentials, TOKEN_COOKIE, new_secret, token_hash};
+pub(crate) use self::password::PasswordHash;
 use crate::config::Identity;
 use crate::decide::Viewer;
 
@@ -16,10 +21,12 @@ pub(crate) const X_FORWARDED_PROTO: HeaderName = HeaderName::from_static("x-forw
 pub(crate) enum Unidentified {
     #[error("X-Forwarded-For has an entry that is not an address")]
     Address,
-    #[error("the user header is repeated or is not UTF-8")]
+    #[error("the user or group header is repeated or is not UTF-8")]
     User,
     #[error("the Host header is repeated or is not a host name")]
     Host,
+    #[error("the name or password is wrong")]
+    Password,
 }
 
 /// The gateway as the viewer addressed it.
@@ -42,27 +49,48 @@ impl std::fmt::Display for Origin {
 }
 
 impl Identity {
-    pub fn identify(&self, peer: IpAddr, headers: &HeaderMap) -> Result<Viewer, Unidentified> {
-        let user = match &self.user_header {
-            Some(name) if self.trusts(peer) => sole(headers, name).ok_or(Unidentified::User)?,
-            _ => None,
+    /// A user that a trusted proxy names comes before any credentials of the client's.
+    pub async fn identify(
+        &self,
+        peer: IpAddr,
+        headers: &HeaderMap,
+    ) -> Result<Viewer, Unidentified> {
+        let vouched = |name: &Option<HeaderName>| {
+            let Some(name) = name.as_ref().filter(|_| self.trusts(peer)) else { return Ok("") };
+            let value = sole(headers, name).ok_or(Unidentified::User)?;
+            str::from_utf8(value.map_or(b"", HeaderValue::as_bytes)).map_err(|_| Unidentified::User)
         };
-        let user = user
-            .map(|user| str::from_utf8(user.as_bytes()))
-            .transpose()
-            .map_err(|_| Unidentified::User)?;
-        Ok(self.viewer(self.client_address(peer, headers)?, user.filter(|user| !user.is_empty())))
+        let (address, groups) = (self.client_address(peer, headers)?, vouched(&self.group_header)?);
+        let user = match vouched(&self.user_header)? {
+            "" => self.credentials.user(headers).await?,
+            named => Some(named.to_owned()),
+        };
+        Ok(self.viewer(
+            address,
+            user.as_deref(),
+            groups.split([',', ';', '|']).map(str::trim).filter(|group| !group.is_empty()),
+        ))
     }
 
-    /// The viewer with this address and name, in all the groups that either gives.
-    pub fn viewer(&self, address: IpAddr, user: Option<&str>) -> Viewer {
-        let mut viewer = Viewer::anonymous(address);
-        viewer.user = user.map(str::to_owned);
+    /// The viewer with this address and name, in these groups and all that the config puts them in.
+    pub fn viewer<'g>(
+        &self,
+        address: IpAddr,
+        user: Option<&str>,
+        groups: impl Iterator<Item = &'g str>,
+    ) -> Viewer {
+        let mut viewer = Viewer {
+            user: user.map(str::to_owned),
+            groups: groups.map(Into::into).collect(),
+            ..Viewer::anonymous(address)
+        };
         for group in &self.groups {
-            if group.networks.iter().any(|network| network.contains(&viewer.address))
+            let is_named = viewer.groups.contains(&group.name);
+            if is_named
+                || group.networks.iter().any(|network| network.contains(&viewer.address))
                 || user.is_some_and(|user| group.users.iter().any(|member| member == user))
             {
-                viewer.groups.push(group.name.clone());
+                viewer.groups.extend((!is_named).then(|| group.name.clone()));
                 viewer.permissions.extend(&group.permissions);
             }
         }
@@ -137,8 +165,8 @@ fn hop_address(hop: &[u8]) -> Option<IpAddr> {
 mod tests {
     use super::*;
 
-    #[test]
-    fn the_client_is_the_last_hop_that_no_trusted_proxy_vouches_past() {
+    #[tokio::test]
+    async fn the_client_is_the_last_hop_that_no_trusted_proxy_vouches_past() {
         let identity = Identity {
             trusted_proxies: vec!["10.0.0.0/8".parse().unwrap()],
             ..Identity::default()
@@ -158,7 +186,7 @@ mod tests {
         ] {
             let headers =
                 lines.iter().map(|line| (X_FORWARDED_FOR, line.parse().unwrap())).collect();
-            let viewer = identity.identify(peer.parse().unwrap(), &headers);
+            let viewer = identity.identify(peer.parse().unwrap(), &headers).await;
             assert_eq!(
                 viewer.ok().map(|viewer| viewer.address.to_string()).as_deref(),
                 want,

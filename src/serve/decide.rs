@@ -1,0 +1,167 @@
+//! `POST /api/decide`: the gateway's decisions for another service, such as full-text search.
+
+use std::collections::BTreeMap;
+use std::net::IpAddr;
+use std::sync::Arc;
+use std::time::SystemTime;
+
+use futures_util::{StreamExt, stream};
+use serde::Deserialize;
+use serde_json::{Value, json};
+
+use crate::decide::{Access, Asker, CaptureTime, NO_ADDRESS, Now, Operation};
+use crate::explain::{Finding, Question};
+use crate::filter::RowJudge;
+use crate::forward::{Pool, Probes, UpstreamError};
+use crate::index::{MatchType, Range, Selection, Source};
+use crate::load::{named, period};
+use crate::snapshot::{Collection, Snapshot};
+
+const MAX_CAPTURES: usize = 10_000;
+/// Index look-ups under way at a time.
+const AT_ONCE: usize = 8;
+
+#[derive(Deserialize)]
+#[serde(deny_unknown_fields)]
+struct Batch {
+    collection: Option<String>,
+    #[serde(default)]
+    viewer: GivenViewer,
+    operation: Option<String>,
+    captures: Vec<GivenCapture>,
+}
+
+#[derive(Default, Deserialize)]
+#[serde(deny_unknown_fields)]
+struct GivenViewer {
+    address: Option<IpAddr>,
+    user: Option<String>,
+    #[serde(default)]
+    groups: Vec<String>,
+}
+
+#[derive(Deserialize)]
+#[serde(deny_unknown_fields)]
+struct GivenCapture {
+    url: String,
+    /// Text or a number.
+    #[serde(default)]
+    timestamp: Value,
+    #[serde(default)]
+    fields: BTreeMap<String, String>,
+}
+
+/// The decisions in the order asked, or what is wrong with the request as a whole.
+pub(super) async fn decide(
+    snapshot: &Snapshot,
+    pool: &Arc<Pool>,
+    probes: &Arc<Probes>,
+    body: &[u8],
+) -> Result<Value, String> {
+    let batch: Batch = serde_json::from_slice(body).map_err(|error| error.to_string())?;
+    if batch.captures.len() > MAX_CAPTURES {
+        return Err(format!(
+            "{} captures are more than the {MAX_CAPTURES} that one request may hold",
+            batch.captures.len()
+        ));
+    }
+    let collection =
+        snapshot.chosen(batch.collection.as_deref()).map_err(|problem| problem.to_string())?;
+    let operation = batch
+        .operation
+        .as_deref()
+        .map_or(Ok(Operation::Replay), |name| named("operation", name, &Operation::NAMED));
+    let GivenViewer { address, user, groups } = &batch.viewer;
+    let asker = Asker {
+        viewer: snapshot.identity.viewer(
+            address.unwrap_or(NO_ADDRESS),
+            user.as_deref(),
+            groups.iter().map(String::as_str),
+        ),
+        now: Now(SystemTime::now().into()),
+        operation: operation.map_err(|problem| problem.to_string())?,
+    };
+    let mount = &collection.mount;
+    let name = batch
+        .collection
+        .as_ref()
+        .filter(|_| mount.is_wildcard)
+        .map(|name| format!("/{name}"))
+        .unwrap_or_default();
+    let source = Source::of(
+        mount,
+        &mount.upstream.kind.index_path(&format!("{}{name}", mount.upstream_path)),
+        pool,
+        probes,
+    );
+
+    let answers: Vec<_> =
+        batch.captures.iter().map(|given| answer(given, collection, &asker, &source)).collect();
+    Ok(json!({"decisions": stream::iter(answers).buffered(AT_ONCE).collect::<Vec<_>>().await}))
+}
+
+/// `allowed` is true only when the capture is known to be allowed.
+async fn answer(
+    given: &GivenCapture,
+    collection: &Collection,
+    asker: &Asker,
+    source: &Source,
+) -> Value {
+    let mut answer = match judge(given, collection, asker, source).await {
+        Ok(finding) => finding,
+        Err(cause) => json!({"access": "unknown", "error": cause}),
+    };
+    answer["allowed"] = (answer["access"] == Access::Allow.name()).into();
+    (answer["url"], answer["timestamp"]) = (given.url.as_str().into(), given.timestamp.clone());
+    answer
+}
+
+async fn judge(
+    given: &GivenCapture,
+    collection: &Collection,
+    asker: &Asker,
+    source: &Source,
+) -> Result<Value, String> {
+    let timestamp = Some(&given.timestamp)
+        .filter(|time| !time.is_null())
+        .map(|time| time.as_str().map_or_else(|| time.to_string(), str::to_owned));
+    let captured = timestamp
+        .as_deref()
+        .map(period)
+        .transpose()
+        .map_err(|problem| problem.to_string())?
+        .map(|period| CaptureTime(period.last));
+    let fields: Vec<_> = given.fields.clone().into_iter().collect();
+    let finding = Question { url: &given.url, captured, fields: &fields }
+        .find(collection, asker)
+        .map_err(|error| error.to_string())?;
+    match captured.filter(|_| !finding.needs.is_empty()) {
+        None => Ok(json!(finding)),
+        Some(time) => by_rows(&given.url, time, collection, asker, source)
+            .await
+            .map_err(|error| format!("the index: {error}"))?
+            .ok_or_else(|| "the index has no such capture".to_owned()),
+    }
+}
+
+/// For rules on index fields that the caller did not give.
+async fn by_rows(
+    url: &str,
+    time: CaptureTime,
+    collection: &Collection,
+    asker: &Asker,
+    source: &Source,
+) -> Result<Option<Value>, UpstreamError> {
+    let mut rows = source.rows(Selection::at(Range::new(url, MatchType::Exact), time));
+    let (mut judge, mut decisions) = (RowJudge::new(&collection.policy, asker), Vec::new());
+    while let Some(row) = rows.next().await? {
+        let standing = judge.standing(&row).filter(|_| row.time == time);
+        decisions.extend(standing.map(|standing| {
+            standing.with_outlook(standing.capture(&row.capture()), Some(&row.capture()))
+        }));
+    }
+    Ok(decisions
+        .into_iter()
+        .reduce(crate::decide::Decision::and)
+        .map(|decision| json!(Finding::of(Some(decision), Vec::new()))))
+}
