@@ -5,10 +5,12 @@ use std::net::{IpAddr, Ipv4Addr, SocketAddr};
 use std::num::NonZeroUsize;
 use std::path::PathBuf;
 use std::sync::Arc;
+use std::time::Duration;
 
 use http::HeaderName;
 use http::uri::Authority;
 use ipnet::IpNet;
+use url::Url;
 
 use crate::decide::{Permission, Reason};
 use crate::identify::Credentials;
@@ -100,6 +102,7 @@ pub(crate) struct Mount {
     /// Request headers forwarded besides the built-in list.
     pub headers: Vec<HeaderName>,
     pub cookies: Vec<String>,
+    pub robots: Option<Arc<RobotsSettings>>,
 }
 
 #[derive(Clone, Debug)]
@@ -149,4 +152,36 @@ pub(crate) fn built_in_reasons() -> Reasons {
         (name.to_owned(), Arc::new(reason))
     })
     .collect()
+}
+
+/// How a collection finds robots.txt.
+#[derive(Debug)]
+pub(crate) struct RobotsSettings {
+    pub source: RobotsSource,
+    pub agent: String,
+    /// Sets this collection's cache entries apart from those for other agents and archives.
+    pub scope: String,
+    pub on_error: OnError,
+    pub refresh: Duration,
+    pub proxy: Option<Url>,
+    pub allow_networks: Vec<IpNet>,
+    pub timeout: Duration,
+    /// Live fetches a second.
+    pub rate: u32,
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub(crate) enum RobotsSource {
+    Archive,
+    CaptureTime,
+    Live,
+}
+
+/// What holds when a robots.txt cannot be read and none is known.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub(crate) enum OnError {
+    /// Allow a site that is gone, and refuse on a passing failure.
+    Auto,
+    Refuse,
+    Allow,
 }

@@ -3,13 +3,18 @@
 use std::borrow::Cow;
 use std::fmt::{self, Write as _};
 use std::net::IpAddr;
+use std::sync::Arc;
 
 use serde::Serialize;
+
+use crate::backend::Backend;
+use crate::config::RobotsSource;
+use crate::robots::{self, Grounds};
 
 use crate::canonicalise::{Subject, UrlError};
 use crate::decide::{
     Access, Asker, Capture, CaptureTime, Decision, Fields, Instant, NO_ADDRESS, Permission, Rule,
-    Shape, Source, Standing, Verdict, field_name,
+    Shape, Source, Standing, field_name,
 };
 use crate::load::with_scheme;
 use crate::snapshot::Collection;
@@ -48,6 +53,7 @@ pub(crate) struct Explanation<'e> {
     finding: Finding<'e>,
     steps: Vec<Step>,
     rules: Vec<Weighed<'e>>,
+    robots: Option<Grounds>,
 }
 
 #[derive(Serialize)]
@@ -82,28 +88,42 @@ impl Fields for Question<'_> {
 }
 
 impl<'e> Question<'e> {
-    pub fn find(
+    pub async fn find(
         &self,
+        backend: &Arc<Backend>,
         collection: &'e Collection,
         asker: &'e Asker,
     ) -> Result<Finding<'e>, UrlError> {
         let standing = collection.policy.standing(&Subject::parse(&with_scheme(self.url))?, asker);
-        Ok(self.finding(collection, &standing).0)
+        Ok(self.finding(backend, collection, &standing).await.0)
     }
 
-    pub fn explain(
+    pub async fn explain(
         &self,
+        backend: &Arc<Backend>,
         collection: &'e Collection,
         asker: &'e Asker,
     ) -> Result<Explanation<'e>, UrlError> {
         let url = with_scheme(self.url);
         let subject = Subject::parse(&url)?;
         let standing = collection.policy.standing(&subject, asker);
-        let (finding, decision) = self.finding(collection, &standing);
+        let (finding, decision, robots) = self.finding(backend, collection, &standing).await;
         let capture = self.capture();
         let mut is_settled = false;
         let weigh = |rule| weigh(rule, &standing, capture.as_ref(), decision, &mut is_settled);
         let rules: Vec<_> = standing.rules(capture.as_ref()).map(weigh).collect();
+        let mut steps = steps(collection, asker, &standing, capture.as_ref());
+        if collection.mount.robots.is_some() {
+            let unread = if decision.is_some() {
+                "not read: it could change nothing"
+            } else {
+                "depends on the capture"
+            };
+            steps.push(Step {
+                step: "robots",
+                result: robots.as_ref().map_or(unread.to_owned(), Grounds::to_string),
+            });
+        }
         Ok(Explanation {
             collection: &collection.name,
             url: self.url,
@@ -112,7 +132,8 @@ impl<'e> Question<'e> {
             address: Some(asker.viewer.address).filter(|&address| address != NO_ADDRESS),
             user: asker.viewer.user.as_deref(),
             groups: asker.viewer.groups.iter().map(|group| &**group).collect(),
-            steps: steps(collection, asker, &standing, capture.as_ref()),
+            steps,
+            robots,
             finding,
             rules,
         })
@@ -122,11 +143,12 @@ impl<'e> Question<'e> {
         self.captured.map(|time| Capture { time, row: Some(self) })
     }
 
-    fn finding(
+    async fn finding(
         &self,
+        backend: &Arc<Backend>,
         collection: &'e Collection,
         standing: &Standing<'e>,
-    ) -> (Finding<'e>, Option<Decision<'e>>) {
+    ) -> (Finding<'e>, Option<Decision<'e>>, Option<Grounds>) {
         let is_given = |name: &&str| {
             matches!(*name, "url" | "timestamp")
                 || self.fields.iter().any(|(own, _)| field_name(own) == *name)
@@ -140,14 +162,35 @@ impl<'e> Question<'e> {
                 .filter(|name| standing.needs_rows() && !is_given(name)),
         );
 
-        let capture = self.capture().filter(|_| needs.is_empty());
-        let decision = match (&capture, standing.verdict()) {
-            (Some(capture), _) => Some(standing.capture(capture)),
-            (None, Verdict::Whole(decision)) => Some(decision),
-            (None, Verdict::DependsOnCapture) => None,
+        let is_timed = collection
+            .mount
+            .robots
+            .as_ref()
+            .is_some_and(|robots| robots.source == RobotsSource::CaptureTime);
+        let decision = {
+            let capture = self.capture().filter(|_| needs.is_empty());
+            let decision = capture
+                .as_ref()
+                .map_or_else(|| standing.whole(), |capture| Some(standing.capture(capture)));
+            decision
+                .filter(|decision| {
+                    !(decision.awaits_robots() && is_timed && self.captured.is_none())
+                })
+                .map(|decision| standing.with_outlook(decision, capture.as_ref()))
         };
-        let decision = decision.map(|decision| standing.with_outlook(decision, capture.as_ref()));
-        (Finding::of(decision, needs), decision)
+        let (decision, grounds) = match decision {
+            Some(waiting) if waiting.awaits_robots() => {
+                let (mut grounds, time) =
+                    (Grounds::default(), self.captured.unwrap_or(CaptureTime(Instant::LATEST)));
+                let url = with_scheme(self.url);
+                let url = if url.contains("://") { url } else { format!("http://{url}").into() };
+                let ruling =
+                    robots::consult(backend, collection, &url, time, Some(&mut grounds)).await;
+                (Some(collection.policy.under_robots(waiting, ruling)), Some(grounds))
+            }
+            settled => (settled, None),
+        };
+        (Finding::of(decision, needs), decision, grounds)
     }
 }
 
@@ -287,9 +330,9 @@ impl fmt::Display for Explanation<'_> {
             value.iter().try_for_each(|value| writeln!(f, "{label:<11} {}", one_line(value)))?;
         }
         write!(f, "\nsteps:")?;
-        self.steps
-            .iter()
-            .try_for_each(|Step { step, result }| write!(f, "\n  {step:<9} {result}"))?;
+        self.steps.iter().try_for_each(|Step { step, result }| {
+            write!(f, "\n  {step:<10} {}", one_line(result))
+        })?;
         write!(
             f,
             "\n\n{}",

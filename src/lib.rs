@@ -10,10 +10,13 @@ mod decide;
 // Files in, one immutable snapshot out.
 mod config;
 mod load;
+mod metrics;
 mod reload;
 mod snapshot;
+mod tls;
 
 // The steps of a request.
+mod backend;
 mod filter;
 mod forward;
 mod identify;
@@ -22,6 +25,7 @@ mod page;
 mod recognise;
 mod refuse;
 mod replay;
+mod robots;
 mod visit;
 
 // Ways in.

@@ -17,7 +17,7 @@ pub(crate) struct Snapshot {
 
 pub(crate) struct Collection {
     pub name: String,
-    pub mount: Mount,
+    pub mount: Arc<Mount>,
     pub policy: Policy,
     pub sources: Vec<SourceSize>,
 }

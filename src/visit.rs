@@ -5,11 +5,13 @@ use std::sync::Arc;
 use http::{HeaderMap, Method, Response};
 use hyper::body::Incoming;
 
+use crate::backend::Backend;
 use crate::canonicalise::Subject;
 use crate::config::Mount;
-use crate::decide::{Access, Asker, Policy, Standing, Verdict};
-use crate::forward::{Body, Pool, Probes, Sent, UpstreamError, request_headers};
+use crate::decide::{Access, Asker, Decision, Policy, Standing, Verdict};
+use crate::forward::{Body, Sent, UpstreamError, request_headers};
 use crate::identify::Origin;
+use crate::index::Row;
 use crate::index::Source;
 use crate::recognise::Place;
 use crate::refuse::Refusal;
@@ -20,8 +22,7 @@ pub(crate) struct Visit {
     pub origin: Origin,
     pub method: Method,
     pub headers: HeaderMap,
-    pub pool: Arc<Pool>,
-    pub probes: Arc<Probes>,
+    pub backend: Arc<Backend>,
 }
 
 impl Visit {
@@ -43,9 +44,19 @@ impl Visit {
         }
     }
 
+    /// Completes a decision on a row with what robots.txt says.
+    pub async fn settle<'p>(
+        &self,
+        collection: &'p Collection,
+        decision: Decision<'p>,
+        row: &Row,
+    ) -> Decision<'p> {
+        crate::robots::settle(&self.backend, collection, decision, row.url(), row.time).await
+    }
+
     /// The collection's index.
     pub fn index(&self, place: &Place) -> Source {
-        Source::of(&place.collection.mount, &place.index_path, &self.pool, &self.probes)
+        Source::of(&place.collection.mount, &place.index_path, &self.backend)
     }
 
     /// The only index fields that this viewer may see, unless they may see all.
@@ -65,6 +76,6 @@ impl Visit {
         body: Body,
     ) -> Result<Response<Incoming>, UpstreamError> {
         let headers = || self.upstream_headers(mount, Sent::Plain);
-        self.pool.send(&mount.upstream, self.method.clone(), target, headers, body).await
+        self.backend.pool.send(&mount.upstream, self.method.clone(), target, headers, body).await
     }
 }

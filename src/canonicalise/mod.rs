@@ -14,7 +14,7 @@ use std::fmt::{self, Write};
 
 pub(crate) use self::escape::{as_text, escape_for_target};
 pub(crate) use self::idna::to_ascii as host_to_ascii;
-pub(crate) use self::subject::{POST_MARK, Subject, url_of_key};
+pub(crate) use self::subject::{POST_MARK, Subject, page_url, url_of_key};
 
 /// A URL in canonical SURT form, such as `org,example)/a?x=1`.
 ///
@@ -92,6 +92,15 @@ pub(crate) fn reversed_host(host: &str) -> String {
     let mut key = String::with_capacity(host.len());
     host::push_reversed(&mut key, &host::canonical(host.as_bytes()));
     key
+}
+
+/// The host in a URL's key, which all spellings of one site share.
+pub(crate) fn site_of(url: &str) -> String {
+    let mut site = String::with_capacity(3 * url.len() + 64);
+    if let Ok(parts) = split::split(url.as_bytes()) {
+        host::push_reversed(&mut site, host::strip_www(&host::canonical(parts.host)));
+    }
+    site
 }
 
 /// Part of a path or query, escaped and lower-cased as it would stand in a key.

@@ -84,6 +84,14 @@ pub(crate) fn url_of_key(key: &str) -> Cow<'_, str> {
     format!("http://{}{port}{path}", labels.join(".")).into()
 }
 
+/// The URL of the page that a record belongs to: its own, unless it is a derived one.
+pub(crate) fn page_url(url: &str) -> &str {
+    std::iter::successors(Some(url), |url| source_page(url))
+        .take(MAX_WRAPPERS + 1)
+        .last()
+        .unwrap_or(url)
+}
+
 /// The URL that this one was derived from, if it is such a record.
 fn source_page(url: &str) -> Option<&str> {
     if let Some(mark) = url.find(POST_MARK)

@@ -5,9 +5,11 @@ use std::io::{self, Write};
 use clap::Args;
 
 use super::{Failure, SetupArgs, ViewerArgs};
+use crate::backend::Backend;
 use crate::decide::{CaptureTime, Operation, Period};
 use crate::explain::Question;
 use crate::load::{Problem, named, period, quoted};
+use crate::serve::runtime;
 
 #[derive(Args)]
 pub(super) struct Explain {
@@ -47,11 +49,13 @@ impl Explain {
             Some(name) => vec![snapshot.chosen(Some(name))?],
             None => snapshot.collections().collect(),
         };
-        let mut texts = Vec::new();
+        let (runtime, backend, mut texts) = (runtime()?, Backend::passing(), Vec::new());
         for collection in chosen {
-            let explanation = question.explain(collection, &asker).map_err(|error| {
-                Failure::Message(format!("{} cannot be read: {error}", quoted(&self.url)))
-            })?;
+            let explanation = runtime
+                .block_on(question.explain(&backend, collection, &asker))
+                .map_err(|error| {
+                    Failure::Message(format!("{} cannot be read: {error}", quoted(&self.url)))
+                })?;
             texts.push(if self.json {
                 serde_json::json!(explanation).to_string()
             } else {

@@ -4,14 +4,20 @@ use std::fs::File;
 use std::io::{self, BufWriter, Write};
 use std::os::fd::AsFd;
 use std::path::{Path, PathBuf};
+use std::sync::Arc;
 
 use clap::Args;
 use indicatif::{ProgressBar, ProgressStyle};
+use tokio::runtime::Runtime;
 
 use super::{Failure, SetupArgs, ViewerArgs, counted};
-use crate::decide::{Operation, Policy};
-use crate::filter::{RowJudge, lacking_field};
+use crate::backend::Backend;
+use crate::decide::{Decision, Operation, Policy, Source};
+use crate::filter::{MAX_WAITING, RowJudge, lacking_field, settle_all};
 use crate::index::{FileLine, Row, read_file};
+use crate::load::quoted;
+use crate::serve::runtime;
+use crate::snapshot::Collection;
 
 /// How many unreadable lines are named one by one.
 const MAX_NAMED: usize = 10;
@@ -40,43 +46,33 @@ impl Filter {
         let snapshot = self.setup.snapshot()?;
         let collection = snapshot.chosen(self.collection.as_deref())?;
         let asker = self.viewer.asker(&snapshot, Operation::List);
-        let (mut judge, public) =
-            (RowJudge::new(&collection.policy, &asker), collection.public_fields(&asker.viewer));
+        let mut judge = RowJudge::new(&collection.policy, &asker);
         let (input, progress) = open_with_progress(self.file.as_deref())?;
-        let mut out = BufWriter::with_capacity(
-            256 << 10,
-            File::from(io::stdout().as_fd().try_clone_to_owned()?),
-        );
-
-        let (mut kept, mut hidden, mut unreadable) = (0, 0, Unreadable::default());
-        read_file(progress.wrap_read(input), |number, bytes, line| {
-            let decision = match &line {
-                FileLine::Header => return out.write_all(bytes),
-                FileLine::Blank => return Ok(()),
-                FileLine::Row(row) => judge.decide(row).zip(Some(row)),
-                FileLine::Unreadable => None,
-            };
-            match (decision, public) {
-                (Some((decision, _)), _) if !decision.access().is_listed() => hidden += 1,
-                (Some((_, row)), Some(public)) => {
-                    kept += 1;
-                    row.masked(public)
-                        .iter()
-                        .try_for_each(|row| writeln!(out, "{}", row.line()))?;
-                }
-                (Some(_), None) => {
-                    kept += 1;
-                    out.write_all(bytes)?;
-                }
-                (None, _) => {
-                    let row = if let FileLine::Row(row) = line { Some(row) } else { None };
-                    unreadable.note(number, row, &[&collection.policy], &progress)?;
-                }
-            }
-            Ok(())
+        let mut output = Output {
+            out: BufWriter::with_capacity(
+                256 << 10,
+                File::from(io::stdout().as_fd().try_clone_to_owned()?),
+            ),
+            collection,
+            public: collection.public_fields(&asker.viewer),
+            waiting: Vec::new(),
+            robots: (runtime()?, Backend::passing()),
+            kept: 0,
+            hidden: 0,
+        };
+        let mut unreadable = Unreadable::default();
+        read_file(progress.wrap_read(input), |number, bytes, line| match line {
+            FileLine::Header => output.settle().and_then(|()| output.out.write_all(bytes)),
+            FileLine::Blank => Ok(()),
+            FileLine::Row(row) => match judge.decide(row) {
+                Some(decision) => output.push(row, bytes, decision),
+                None => unreadable.note(number, Some(row), &[&collection.policy], &progress),
+            },
+            FileLine::Unreadable => unreadable.note(number, None, &[], &progress),
         })?;
-        out.flush()?;
-        let unreadable = unreadable.count;
+        output.settle()?;
+        output.out.flush()?;
+        let (kept, hidden, unreadable) = (output.kept, output.hidden, unreadable.count);
 
         let is_watched = !progress.is_hidden();
         progress.finish_and_clear();
@@ -93,6 +89,67 @@ impl Filter {
             Err(Failure::Reported)
         } else {
             Ok(())
+        }
+    }
+}
+
+struct Output<'p> {
+    out: BufWriter<File>,
+    collection: &'p Collection,
+    public: Option<&'p [String]>,
+    /// Rows that wait for robots.txt or stand behind one that does, and their bytes.
+    waiting: Vec<((Row, Decision<'p>), Vec<u8>)>,
+    robots: (Runtime, Arc<Backend>),
+    kept: usize,
+    hidden: usize,
+}
+
+impl<'p> Output<'p> {
+    fn push(&mut self, row: &Row<&str>, bytes: &[u8], decision: Decision<'p>) -> io::Result<()> {
+        if !decision.awaits_robots() && self.waiting.is_empty() {
+            return self.write(row, bytes, &decision);
+        }
+        self.waiting.push(((row.to_owned(), decision), bytes.to_vec()));
+        if self.waiting.len() < MAX_WAITING { Ok(()) } else { self.settle() }
+    }
+
+    fn settle(&mut self) -> io::Result<()> {
+        let ((rows, lines), (runtime, backend)): ((_, Vec<_>), _) =
+            (self.waiting.drain(..).unzip(), &self.robots);
+        for ((row, decision), bytes) in
+            runtime.block_on(settle_all(backend, self.collection, rows)).iter().zip(lines)
+        {
+            // An index that is short by chance would be taken for the whole one.
+            if decision.source == Source::Robots
+                && decision.outcome.reason.name != "robots"
+                && !decision.is_listed()
+            {
+                return Err(io::Error::other(format!(
+                    "cannot read the robots.txt for {}; `waygate explain` says why",
+                    quoted(row.url())
+                )));
+            }
+            self.write(row, &bytes, decision)?;
+        }
+        Ok(())
+    }
+
+    fn write(
+        &mut self,
+        row: &Row<impl AsRef<str>>,
+        bytes: &[u8],
+        decision: &Decision<'_>,
+    ) -> io::Result<()> {
+        if !decision.is_listed() {
+            self.hidden += 1;
+            return Ok(());
+        }
+        self.kept += 1;
+        match self.public {
+            Some(public) => {
+                row.masked(public).iter().try_for_each(|row| writeln!(self.out, "{}", row.line()))
+            }
+            None => self.out.write_all(bytes),
         }
     }
 }

@@ -6,6 +6,8 @@ mod explain;
 mod filter;
 mod init;
 mod reload;
+mod remote;
+mod robots;
 mod rules;
 mod serve;
 mod surt;
@@ -57,6 +59,8 @@ enum Command {
     Token(token::NewToken),
     /// Make a running gateway read its files again
     Reload(reload::Reload),
+    /// Manage the robots.txt cache of a running gateway
+    Robots(robots::Robots),
 }
 
 /// Where config and rules come from.
@@ -100,6 +104,7 @@ pub fn run() -> ExitCode {
         Command::Init(command) => command.run(),
         Command::Token(command) => command.run(),
         Command::Reload(command) => command.run(),
+        Command::Robots(command) => command.run(),
     };
     match result {
         Ok(()) => ExitCode::SUCCESS,

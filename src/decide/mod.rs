@@ -7,6 +7,7 @@ mod fields;
 mod index;
 mod list;
 mod policy;
+mod robots;
 mod rule;
 mod standing;
 mod summary;
@@ -17,6 +18,7 @@ pub(crate) use self::fields::{Capture, Fields, Test, UrlRegex, digest_key, field
 pub(crate) use self::index::RuleIndex;
 pub(crate) use self::list::{ListBuilder, Rule, RuleList};
 pub(crate) use self::policy::{Asker, CollectionTerms, Policy, Scope};
+pub(crate) use self::robots::{RobotsTerms, Ruling};
 pub use self::rule::Access;
 pub(crate) use self::rule::{
     Conditions, Ignore, Operation, Outcome, Pattern, Reason, Shape, Terms,

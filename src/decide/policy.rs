@@ -27,6 +27,7 @@ pub(crate) struct CollectionTerms {
     pub scope: Scope,
     pub default: Outcome,
     pub embargoes: Vec<Terms>,
+    pub robots: Option<super::RobotsTerms>,
 }
 
 /// The part of an index that is one collection. Each half admits everything when unset.
@@ -159,6 +160,9 @@ impl Policy {
                 .filter(is_in_play)
                 .map(|terms| &terms.outcome),
         );
+        let robots =
+            self.terms.robots.iter().filter(|_| !asker.viewer.may(Permission::IgnoreRobots));
+        outcomes.extend(robots.map(|terms| &terms.disallowed));
         outcomes
     }
 

@@ -38,6 +38,8 @@ pub(crate) struct Decision<'p> {
     pub source: Source<'p>,
     /// When a refusal will lift by itself.
     pub available_from: Option<Instant>,
+    /// robots.txt could still make this stricter. Until that is settled it lists and permits nothing.
+    pub(super) awaits_robots: bool,
 }
 
 #[derive(Clone, Copy, PartialEq)]
@@ -47,6 +49,7 @@ pub(crate) enum Source<'p> {
     Rule(Rule<'p>),
     Default,
     Embargo,
+    Robots,
 }
 
 /// Proof that the core allowed a capture. Archived bytes are not sent without one.
@@ -61,13 +64,14 @@ impl fmt::Display for Source<'_> {
             Self::Permission => "all-urls",
             Self::Default => "default",
             Self::Embargo => "embargo",
+            Self::Robots => "robots.txt",
         })
     }
 }
 
 impl<'p> Decision<'p> {
-    fn new(outcome: &'p Outcome, source: Source<'p>) -> Self {
-        Self { outcome, source, available_from: None }
+    pub(super) fn new(outcome: &'p Outcome, source: Source<'p>) -> Self {
+        Self { outcome, source, available_from: None, awaits_robots: false }
     }
 
     fn by(rule: Rule<'p>) -> Self {
@@ -79,7 +83,21 @@ impl<'p> Decision<'p> {
     }
 
     pub fn permit(&self) -> Option<Permit> {
-        (self.access() == Access::Allow).then_some(Permit(()))
+        (self.access() == Access::Allow && !self.awaits_robots).then_some(Permit(()))
+    }
+
+    pub fn is_listed(&self) -> bool {
+        self.access().is_listed() && !self.awaits_robots
+    }
+
+    pub fn awaits_robots(&self) -> bool {
+        self.awaits_robots
+    }
+
+    /// Adds the decision under the URL that was asked for. robots.txt looks at the capture's own.
+    pub fn and_as_asked(self, asked: Self) -> Self {
+        let awaits_robots = self.awaits_robots && asked.access() != Access::Exclude;
+        Self { awaits_robots, ..asked.and(self) }
     }
 
     /// The later steps that the winning rule switches off.
@@ -97,6 +115,7 @@ impl<'p> Decision<'p> {
             stricter.available_from =
                 self.available_from.zip(other.available_from).map(|(a, b)| a.max(b));
         }
+        stricter.awaits_robots = self.awaits_robots || other.awaits_robots;
         stricter
     }
 
@@ -130,7 +149,14 @@ impl<'p> Standing<'p> {
 
     /// Step 3.
     pub fn verdict(&self) -> Verdict<'p> {
-        self.whole_at(self.asker.now).map_or(Verdict::DependsOnCapture, Verdict::Whole)
+        let whole =
+            self.whole().filter(|whole| whole.access() > Access::Allow || !whole.awaits_robots);
+        whole.map_or(Verdict::DependsOnCapture, Verdict::Whole)
+    }
+
+    /// The decision that every capture gets, which may yet wait for robots.txt.
+    pub fn whole(&self) -> Option<Decision<'p>> {
+        self.whole_at(self.asker.now)
     }
 
     /// Step 4.
@@ -207,9 +233,17 @@ impl<'p> Standing<'p> {
             return decision;
         }
         let ruled = self.by_rules_at(capture, now);
-        self.embargoes(&ruled)
-            .filter(|terms| self.holds(terms, capture, now))
-            .fold(ruled, under_embargo)
+        let embargoes = self.embargoes(&ruled).filter(|terms| self.holds(terms, capture, now));
+        self.before_robots(embargoes.fold(ruled, under_embargo), ruled.ignores())
+    }
+
+    fn before_robots(&self, decision: Decision<'p>, ignore: Ignore) -> Decision<'p> {
+        let is_exempt = ignore.robots || self.asker.viewer.may(Permission::IgnoreRobots);
+        let robots = self.policy.terms.robots.as_ref().filter(|_| !is_exempt);
+        Decision {
+            awaits_robots: robots.is_some_and(|terms| terms.disallowed.access > decision.access()),
+            ..decision
+        }
     }
 
     /// What the rules or the default alone make of a capture.
@@ -261,14 +295,15 @@ impl<'p> Standing<'p> {
         let stricter = self
             .embargoes(&whole)
             .filter(|terms| terms.outcome.access > whole.access() && self.is_in_play(terms, now));
-        stricter.collect::<Vec<_>>().into_iter().try_fold(whole, |so_far, terms| {
+        let embargoed = stricter.into_iter().try_fold(whole, |so_far, terms| {
             let is_moot = whole.access() > Access::Allow && terms.conditions.depend_on_capture();
             if is_moot {
                 Some(so_far)
             } else {
                 (!terms.conditions.depend_on_capture()).then(|| under_embargo(so_far, terms))
             }
-        })
+        });
+        Some(self.before_robots(embargoed?, whole.ignores()))
     }
 
     fn last_word(

@@ -6,13 +6,14 @@ use std::time::{Duration, SystemTime};
 use jiff::civil::{Date, DateTime};
 use jiff::tz::Offset;
 use jiff::{Span, Timestamp};
+use serde::{Deserialize, Serialize};
 
 /// Seconds since 1970.
-#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Hash)]
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Hash, Serialize, Deserialize)]
 pub(crate) struct Instant(i64);
 
 /// When a capture was made.
-#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Hash)]
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Hash, Serialize, Deserialize)]
 pub(crate) struct CaptureTime(pub Instant);
 
 /// When the viewer is asking.
@@ -30,6 +31,10 @@ impl Instant {
     fn civil(self) -> DateTime {
         let limit = if self.0 < 0 { Timestamp::MIN } else { Timestamp::MAX };
         Offset::UTC.to_datetime(Timestamp::from_second(self.0).unwrap_or(limit))
+    }
+
+    pub fn seconds(self) -> i64 {
+        self.0
     }
 
     pub fn plus_seconds(self, seconds: i64) -> Self {

@@ -36,10 +36,6 @@ impl<'p> RowJudge<'p> {
     pub fn decide<Line: AsRef<str>>(&mut self, row: &Row<Line>) -> Option<Decision<'p>> {
         Some(self.standing(row)?.capture(&row.capture()))
     }
-
-    pub fn is_listed<Line: AsRef<str>>(&mut self, row: &Row<Line>) -> bool {
-        self.decide(row).is_some_and(|decision| decision.access().is_listed())
-    }
 }
 
 /// A field that the rules test and these columns do not have. Such rows cannot be judged.

@@ -15,23 +15,25 @@ pub(crate) mod pywb;
 mod visible;
 mod xml;
 
+use std::sync::Arc;
+
 use http::Response;
 use http::header::HeaderValue;
 
 pub(crate) use self::judge::{RowJudge, lacking_field};
 pub(crate) use self::params::Params;
-pub(crate) use self::visible::fuzzy_selection;
+pub(crate) use self::visible::{MAX_WAITING, fuzzy_selection, settle_all};
 pub(crate) use self::xml::term_or_parameter;
 use crate::decide::Access;
 use crate::forward::{Body, FILTERED};
-use crate::index::Range;
+use crate::index::{Range, Selection};
 use crate::recognise::Place;
 use crate::refuse::Refusal;
 use crate::visit::Visit;
 
 /// Step 3 for a listing, then the listing itself, marked with the reasons that may have thinned it.
 async fn judged(
-    visit: &Visit,
+    visit: &Arc<Visit>,
     place: &Place,
     range: &Range,
     listing: impl Future<Output = Result<Response<Body>, Refusal>>,
@@ -39,6 +41,9 @@ async fn judged(
     let policy = &place.collection.policy;
     if range.is_exact() {
         visit.judge_url(policy, &range.start(), Access::Withhold)?;
+        if place.collection.mount.robots.is_some() {
+            Box::pin(check_robots(visit, place, range)).await?;
+        }
     }
     let mut response = Box::pin(listing).await?;
     let reasons = Vec::from_iter(policy.withholding_reasons(
@@ -50,4 +55,12 @@ async fn judged(
         HeaderValue::try_from(reasons.join(", ")).ok().filter(|reasons| !reasons.is_empty());
     response.headers_mut().extend(reasons.map(|reasons| (FILTERED, reasons)));
     Ok(response)
+}
+
+/// Refuses a URL of which robots.txt withholds all that is left, as replay does.
+async fn check_robots(visit: &Arc<Visit>, place: &Place, range: &Range) -> Result<(), Refusal> {
+    let first = Selection { range: range.clone(), wanted: 1, ..Selection::default() };
+    let mut visible = visible::Visible::new(visit, place, first);
+    let is_empty = visible.peek().await.map_err(listing::blame)?.is_none();
+    visible.robots_refusal.filter(|_| is_empty).map_or(Ok(()), Err)
 }

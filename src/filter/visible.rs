@@ -2,15 +2,22 @@
 
 use std::sync::Arc;
 
+use futures_util::{StreamExt, stream};
+
 use super::{RowJudge, lacking_field};
+use crate::backend::Backend;
 use crate::canonicalise::Subject;
+use crate::decide::{Access, Decision, Source};
 use crate::forward::UpstreamError;
 use crate::index::{Row, Rows, Selection};
 use crate::recognise::Place;
+use crate::refuse::Refusal;
+use crate::robots;
 use crate::snapshot::Collection;
 use crate::visit::Visit;
 
 const BATCH: usize = 128;
+pub(crate) const MAX_WAITING: usize = 1024;
 /// pywb's default for how many rows near a URL it tries for a fuzzy match.
 pub(super) const FUZZY_ROWS: usize = 100;
 /// How much further to look when hidden rows are among those.
@@ -25,6 +32,8 @@ pub(super) struct Visible {
     asked: Option<String>,
     peeked: Vec<Row>,
     pub has_hidden: bool,
+    /// For the first row that robots.txt withheld.
+    pub robots_refusal: Option<Refusal>,
 }
 
 impl Visible {
@@ -39,6 +48,7 @@ impl Visible {
             asked,
             peeked: Vec::new(),
             has_hidden: false,
+            robots_refusal: None,
         }
     }
 
@@ -66,32 +76,84 @@ impl Visible {
             .and_then(|url| Subject::parse(url).ok())
             .map(|subject| policy.standing(&subject, asker));
 
-        while (batch.is_empty() || batch.len() < BATCH && self.rows.is_ready())
-            && let Some(row) = self.rows.next().await?
-        {
-            if judge.is_listed(&row)
-                && asked
-                    .as_ref()
-                    .is_none_or(|asked| asked.capture(&row.capture()).access().is_listed())
-            {
-                batch.extend(match public {
-                    Some(public) => row.masked(public),
-                    None => Some(row),
-                });
+        // Rows that wait for robots.txt are gathered, so that their hosts are looked up together.
+        let mut waiting = Vec::new();
+        loop {
+            let wants_row = match waiting.len() {
+                0 => batch.is_empty() || batch.len() < BATCH && self.rows.is_ready(),
+                held => held < MAX_WAITING && self.rows.has_more_in_answer().await?,
+            };
+            let row = if wants_row { self.rows.next().await? } else { None };
+            let mut place = |row: Row, decision: Decision<'_>| match public {
+                _ if !decision.is_listed() => {
+                    self.has_hidden = true;
+                    self.rows.note_hidden();
+                    if decision.source == Source::Robots && decision.access() == Access::Withhold {
+                        self.robots_refusal.get_or_insert_with(|| Refusal::of(decision, row.url()));
+                    }
+                }
+                Some(public) => batch.extend(row.masked(public)),
+                None => batch.push(row),
+            };
+            let Some(row) = row else {
+                if waiting.is_empty() {
+                    return Ok(batch);
+                }
+                let settled =
+                    settle_all(&self.visit.backend, &self.collection, std::mem::take(&mut waiting));
+                Box::pin(settled)
+                    .await
+                    .into_iter()
+                    .for_each(|(row, decision)| place(row, decision));
                 continue;
+            };
+            let Some(own) = judge.decide(&row) else {
+                if let Some(field) = row.layout().and_then(|layout| lacking_field(policy, layout)) {
+                    return Err(UpstreamError::Broken(format!(
+                        "the rules test `{field}`, which the index does not give"
+                    )));
+                }
+                self.has_hidden = true;
+                self.rows.note_hidden();
+                continue;
+            };
+            let decision = match &asked {
+                Some(asked) => own.and_as_asked(asked.capture(&row.capture())),
+                None => own,
+            };
+            if decision.awaits_robots() || !waiting.is_empty() {
+                waiting.push((row, decision));
+            } else {
+                place(row, decision);
             }
-            if let (None, Some(layout)) = (judge.standing(&row), row.layout())
-                && let Some(field) = lacking_field(policy, layout)
-            {
-                return Err(UpstreamError::Broken(format!(
-                    "the rules test `{field}`, which the index does not give"
-                )));
-            }
-            self.has_hidden = true;
-            self.rows.note_hidden();
         }
-        Ok(batch)
     }
+}
+
+/// Completes decisions with what robots.txt says, several hosts at a time, and keeps their order.
+pub(crate) async fn settle_all<'p>(
+    backend: &Arc<Backend>,
+    collection: &'p Collection,
+    rows: Vec<(Row, Decision<'p>)>,
+) -> Vec<(Row, Decision<'p>)> {
+    let host = |row: &Row| row.url().split('/').nth(2).map(str::to_owned);
+    let mut runs: Vec<Vec<(Row, Decision<'p>)>> = Vec::new();
+    for entry in rows {
+        match runs.last_mut().filter(|run| host(&run[0].0) == host(&entry.0)) {
+            Some(run) => run.push(entry),
+            None => runs.push(vec![entry]),
+        }
+    }
+    let settle = async |run: Vec<(Row, Decision<'p>)>| {
+        let mut settled = Vec::with_capacity(run.len());
+        for (row, decision) in run {
+            let decision = robots::settle(backend, collection, decision, row.url(), row.time).await;
+            settled.push((row, decision));
+        }
+        settled
+    };
+    let runs: Vec<_> = runs.into_iter().map(&settle).collect();
+    stream::iter(runs).buffered(robots::AT_ONCE).concat().await
 }
 
 /// pywb's fuzzy matches for a selection, from far enough that hidden rows do not crowd out the
@@ -115,7 +177,11 @@ pub(crate) async fn fuzzy_selection(
     let mut judge = RowJudge::new(&place.collection.policy, &visit.asker);
     let (mut rows, mut found) = (source.rows(reaching(limit)), None);
     while let Some(row) = rows.next().await? {
-        if !judge.is_listed(&row) || direct.wanted == usize::MAX && limit != Some(0) {
+        let is_listed = match judge.decide(&row) {
+            Some(decision) => visit.settle(&place.collection, decision, &row).await.is_listed(),
+            None => false,
+        };
+        if !is_listed || direct.wanted == usize::MAX && limit != Some(0) {
             let further = limit
                 .filter(|&limit| limit == 0)
                 .unwrap_or_else(|| limit.unwrap_or(FUZZY_ROWS).saturating_add(FUZZY_REACH));

@@ -1,11 +1,13 @@
 //! Bodies in both directions. Each is pulled by its receiver, which is what gives backpressure.
 
+use std::io::Read;
 use std::pin::Pin;
 use std::sync::{Arc, Mutex, PoisonError};
 use std::task::{Context, Poll, ready};
 use std::time::Duration;
 
 use bytes::Bytes;
+use flate2::bufread::{DeflateDecoder, MultiGzDecoder, ZlibDecoder};
 use futures_util::{Stream, TryStreamExt};
 use http_body_util::combinators::UnsyncBoxBody;
 use http_body_util::{BodyExt, Limited, StreamBody};
@@ -159,4 +161,43 @@ pub(crate) async fn read_small(body: Incoming) -> Result<Bytes, UpstreamError> {
         Ok(Err(error)) => Err(UpstreamError::Broken(error.to_string())),
         Err(_) => Err(UpstreamError::Timeout),
     }
+}
+
+/// The start of an answer with its content coding undone: over `limit` bytes only if there are more.
+pub(crate) async fn read_decoded<B>(
+    response: http::Response<B>,
+    limit: usize,
+) -> Result<Vec<u8>, UpstreamError>
+where
+    B: HttpBody<Data = Bytes, Error: std::fmt::Display> + Unpin,
+{
+    let (head, mut body) = response.into_parts();
+    let broken = |error: &dyn std::fmt::Display| UpstreamError::Broken(error.to_string());
+    let mut coded = Vec::new();
+    while coded.len() <= limit
+        && let Some(frame) = tokio::time::timeout(ANSWER_TIMEOUT, body.frame())
+            .await
+            .map_err(|_| UpstreamError::Timeout)?
+    {
+        coded.extend_from_slice(
+            &frame.map_err(|error| broken(&error))?.into_data().unwrap_or_default(),
+        );
+    }
+    let coding = head
+        .headers
+        .get(http::header::CONTENT_ENCODING)
+        .map(|coding| coding.as_bytes().to_ascii_lowercase());
+    let decoder: Box<dyn Read> = match (coding.as_deref(), &coded[..]) {
+        (Some(b"gzip" | b"x-gzip"), [0x1f, 0x8b, ..]) => Box::new(MultiGzDecoder::new(&coded[..])),
+        (Some(b"deflate"), [0x78, ..]) => Box::new(ZlibDecoder::new(&coded[..])),
+        (Some(b"deflate"), _) => Box::new(DeflateDecoder::new(&coded[..])),
+        (Some(b"br" | b"zstd"), _) => {
+            return Err(broken(&"it is compressed in a way that was not asked for"));
+        }
+        // Some crawlers store the decoded body under the header that it came with.
+        _ => return Ok(coded),
+    };
+    let mut plain = Vec::new();
+    decoder.take(limit as u64 + 1).read_to_end(&mut plain).map_err(|error| broken(&error))?;
+    Ok(plain)
 }

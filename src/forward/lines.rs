@@ -41,22 +41,15 @@ impl Lines {
         }
     }
 
-    async fn next_ended(&mut self) -> Result<Option<Bytes>, UpstreamError> {
-        loop {
-            if let Some(end) = memchr(b'\n', &self.arrived) {
-                let line = self.arrived.split_to(end + 1).slice(..end);
-                if self.unfinished.is_empty() {
-                    return Ok(Some(line));
-                }
-                self.unfinished.extend_from_slice(&line);
-                return Ok(Some(self.unfinished.split().freeze()));
-            }
+    /// Waits until a whole line is there. `false` at the end of the answer.
+    pub async fn has_more(&mut self) -> Result<bool, UpstreamError> {
+        while !self.is_ready() {
             self.unfinished.extend_from_slice(&std::mem::take(&mut self.arrived));
             if self.unfinished.len() > MAX_LINE {
                 return Err(UpstreamError::Broken("an index row is longer than 1 MiB".into()));
             }
             let Some(body) = &mut self.body else {
-                return Ok(None);
+                return Ok(false);
             };
             match tokio::time::timeout(ANSWER_TIMEOUT, body.frame())
                 .await
@@ -67,6 +60,20 @@ impl Lines {
                 None => self.body = None,
             }
         }
+        Ok(true)
+    }
+
+    async fn next_ended(&mut self) -> Result<Option<Bytes>, UpstreamError> {
+        self.has_more().await?;
+        let Some(end) = memchr(b'\n', &self.arrived) else {
+            return Ok(None);
+        };
+        let line = self.arrived.split_to(end + 1).slice(..end);
+        if self.unfinished.is_empty() {
+            return Ok(Some(line));
+        }
+        self.unfinished.extend_from_slice(&line);
+        Ok(Some(self.unfinished.split().freeze()))
     }
 }
 

@@ -5,6 +5,7 @@ mod connect;
 mod headers;
 mod lines;
 mod probe;
+mod web;
 
 use std::time::Duration;
 
@@ -14,7 +15,7 @@ use hyper::body::{Body as _, Incoming};
 use hyper_util::client::legacy::Client;
 use hyper_util::rt::{TokioExecutor, TokioTimer};
 
-pub(crate) use self::body::{Body, BoxError, Resendable, discard, read_small};
+pub(crate) use self::body::{Body, BoxError, Resendable, discard, read_decoded, read_small};
 use self::connect::Connector;
 pub(crate) use self::headers::{
     DENIAL_REASON, FILTERED, RUNTIME_ERROR, Sent, is_forwardable, is_xhr, make_private,
@@ -22,6 +23,7 @@ pub(crate) use self::headers::{
 };
 pub(crate) use self::lines::Lines;
 pub(crate) use self::probe::{NOWHERE, Probes};
+pub(crate) use self::web::web_client;
 use crate::config::Upstream;
 
 /// For the head of an answer, and for each further piece of an index answer.
@@ -41,6 +43,12 @@ pub(crate) enum UpstreamError {
     Index(StatusCode),
     #[error("the request grew too long to send")]
     Target,
+}
+
+impl UpstreamError {
+    pub fn is_timeout(&self) -> bool {
+        matches!(self, Self::Timeout)
+    }
 }
 
 /// One thread's connections to all upstreams.
@@ -111,6 +119,6 @@ impl Pool {
     }
 }
 
-fn root_cause(error: &(dyn std::error::Error + 'static)) -> String {
+pub(crate) fn root_cause(error: &(dyn std::error::Error + 'static)) -> String {
     error.source().map_or_else(|| error.to_string(), root_cause)
 }

@@ -61,6 +61,18 @@ impl<Line: AsRef<str>> Row<Line> {
             .filter(|row| !matches!(row.url(), "" | "-"))
     }
 
+    pub fn to_owned(&self) -> Row {
+        let Self { key, timestamp, url, layout, time, .. } = self;
+        Row {
+            line: self.line().to_owned(),
+            key: key.clone(),
+            timestamp: timestamp.clone(),
+            url: url.clone(),
+            layout: layout.clone(),
+            time: *time,
+        }
+    }
+
     pub fn line(&self) -> &str {
         self.line.as_ref()
     }

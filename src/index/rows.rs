@@ -103,6 +103,15 @@ impl Rows {
         self.sorted.is_some() || self.answer.as_ref().is_some_and(|answer| answer.lines.is_ready())
     }
 
+    /// Whether the answer under way has another line. What follows an answer depends on
+    /// [`Self::note_hidden`], so a reader must judge all that it holds before it reads past one.
+    pub async fn has_more_in_answer(&mut self) -> Result<bool, UpstreamError> {
+        match (&self.sorted, &mut self.answer) {
+            (None, Some(answer)) => answer.lines.has_more().await,
+            (sorted, _) => Ok(sorted.is_some()),
+        }
+    }
+
     /// A row that cannot be read is logged and left out.
     pub async fn next(&mut self) -> Result<Option<Row>, UpstreamError> {
         if self.head.is_none() && self.sorted.is_none() {
@@ -127,8 +136,9 @@ impl Rows {
         let can_sort = match source.kind() {
             Kind::Pywb => {
                 self.is_capped = source
+                    .backend
                     .probes
-                    .has_query_limit(&source.pool, &source.upstream, &source.path)
+                    .has_query_limit(&source.backend.pool, &source.upstream, &source.path)
                     .await?;
                 !self.is_capped
             }

@@ -6,13 +6,13 @@ use http::{HeaderMap, StatusCode};
 use serde::Deserialize;
 
 use super::{Rows, Selection, request};
+use crate::backend::Backend;
 use crate::config::{Kind, Mount, Upstream};
-use crate::forward::{Lines, Pool, Probes, UpstreamError, discard};
+use crate::forward::{Lines, UpstreamError, discard};
 
 #[derive(Clone)]
 pub(crate) struct Source {
-    pub pool: Arc<Pool>,
-    pub probes: Arc<Probes>,
+    pub backend: Arc<Backend>,
     pub upstream: Arc<Upstream>,
     /// The path that answers queries.
     pub path: String,
@@ -29,17 +29,12 @@ pub(crate) struct PageCount {
 
 impl Source {
     /// `own_path` is where the collection's upstream answers queries, unless the config names an index.
-    pub fn of(mount: &Mount, own_path: &str, pool: &Arc<Pool>, probes: &Arc<Probes>) -> Self {
+    pub fn of(mount: &Mount, own_path: &str, backend: &Arc<Backend>) -> Self {
         let (upstream, path) = mount
             .index
             .as_ref()
             .map_or((&mount.upstream, own_path), |index| (&index.upstream, &index.path));
-        Self {
-            pool: pool.clone(),
-            probes: probes.clone(),
-            upstream: upstream.clone(),
-            path: path.to_owned(),
-        }
+        Self { backend: backend.clone(), upstream: upstream.clone(), path: path.to_owned() }
     }
 
     pub fn kind(&self) -> Kind {
@@ -56,7 +51,12 @@ impl Source {
         selection: &Selection,
     ) -> Result<Option<PageCount>, UpstreamError> {
         let has_pages = match self.kind() {
-            Kind::Pywb => self.probes.has_pages(&self.pool, &self.upstream, &self.path).await?,
+            Kind::Pywb => {
+                self.backend
+                    .probes
+                    .has_pages(&self.backend.pool, &self.upstream, &self.path)
+                    .await?
+            }
             Kind::OpenWayback => true,
             Kind::OutbackCdx => false,
         };
@@ -81,12 +81,19 @@ impl Source {
 
     /// Whether OutbackCDX's default fields include those of a revisit's original.
     pub async fn has_fourteen_fields(&self) -> Result<bool, UpstreamError> {
-        self.probes.has_fourteen_fields(&self.pool, &self.upstream, &self.path).await
+        self.backend
+            .probes
+            .has_fourteen_fields(&self.backend.pool, &self.upstream, &self.path)
+            .await
     }
 
     pub(super) async fn open(&self, query: &str) -> Result<(HeaderMap, Lines), UpstreamError> {
-        let (head, body) =
-            self.pool.get(&self.upstream, format!("{}?{query}", self.path)).await?.into_parts();
+        let (head, body) = self
+            .backend
+            .pool
+            .get(&self.upstream, format!("{}?{query}", self.path))
+            .await?
+            .into_parts();
         if head.status != StatusCode::OK {
             discard(body);
             return Err(UpstreamError::Index(head.status));

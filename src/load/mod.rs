@@ -191,7 +191,7 @@ impl<'l> Pass<'l> {
         }
         let policy = Policy::new(self.shelf.indexes(lists), config.terms);
         self.diagnostics.extend(lint::more_open_than_pywb(&policy));
-        Collection { name: config.name, mount: config.mount, policy, sources }
+        Collection { name: config.name, mount: Arc::new(config.mount), policy, sources }
     }
 
     fn source(

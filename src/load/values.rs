@@ -2,6 +2,7 @@
 
 use std::net::IpAddr;
 use std::sync::LazyLock;
+use std::time::Duration;
 
 use ipnet::{IpNet, Ipv4Net};
 use jiff::Span;
@@ -113,6 +114,19 @@ pub(super) fn add_to_age(age: Age, count: u32, unit: &str) -> Option<Age> {
     Some(Age {
         months: age.months.checked_add(count.checked_mul(months)?)?,
         seconds: age.seconds.checked_add(u64::from(count) * seconds)?,
+    })
+}
+
+/// A length of time such as `10s`. A bare `m` is refused, since in an age it means months.
+pub(super) fn duration(text: &str) -> Result<Duration, Problem> {
+    let (number, unit) = text.split_at(text.find(|c: char| !c.is_ascii_digit()).unwrap_or(0));
+    let units = [("ms", 1), ("s", 1000), ("min", 60_000), ("h", 3_600_000), ("d", 86_400_000)];
+    let millis = number.parse::<u32>().ok().zip(named("unit", unit.trim(), &units).ok());
+    let span =
+        millis.map(|(count, unit): (u32, u64)| Duration::from_millis(u64::from(count) * unit));
+    span.filter(|span| !span.is_zero() && span.as_secs() <= 3650 * 86_400).ok_or_else(|| {
+        Problem::new(format!("{} is not a length of time", quoted(text)))
+            .hint("use ms, s, min, h or d, as in 10s or 5min")
     })
 }
 

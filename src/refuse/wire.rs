@@ -118,6 +118,9 @@ impl Refusal {
             let blocker = to.pages.blocked_by.clone().unwrap_or_else(own_address);
             set(header::LINK, &format!("<{blocker}>; rel=\"blocked-by\""));
         }
+        if matches!(notice.reason, Some("robots-unavailable" | "robots-timeout")) {
+            set(header::RETRY_AFTER, &crate::robots::RETRY_AFTER.as_secs().to_string());
+        }
         if let Self::SignIn = self {
             set(header::WWW_AUTHENTICATE, r#"Basic realm="Web archive", charset="UTF-8""#);
         }

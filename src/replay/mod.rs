@@ -19,6 +19,7 @@ use crate::forward::{Body, Resendable, UpstreamError};
 use crate::index::{MatchType, Range, Row, Selection};
 use crate::recognise::{Archival, Place};
 use crate::refuse::Refusal;
+use crate::robots;
 use crate::visit::Visit;
 
 pub(crate) const MEMENTO_DATETIME: HeaderName = HeaderName::from_static("memento-datetime");
@@ -90,8 +91,9 @@ impl<'r> Asked<'r> {
     }
 
     /// `None` for a row that cannot be judged.
-    fn judge_row(&self, judge: &mut RowJudge<'r>, row: &Row) -> Option<Decision<'r>> {
-        judge.standing(row).map(|own| self.judge_both(own, &row.capture()))
+    async fn judge_row(&self, judge: &mut RowJudge<'r>, row: &Row) -> Option<Decision<'r>> {
+        let decision = self.judge_both(judge.standing(row)?, &row.capture());
+        Some(self.visit.settle(&self.place.collection, decision, row).await)
     }
 
     /// The strictest decision on the capture that an answer names, perhaps in several ways.
@@ -110,7 +112,17 @@ impl<'r> Asked<'r> {
             let decision = if own.needs_rows() || self.standing.needs_rows() {
                 Box::pin(self.judge_by_rows(name)).await?
             } else {
-                Some(self.judge_both(own, &Capture::at(name.time)))
+                let decision = self.judge_both(own, &Capture::at(name.time));
+                Some(
+                    robots::settle(
+                        &self.visit.backend,
+                        &self.place.collection,
+                        decision,
+                        &name.url,
+                        name.time,
+                    )
+                    .await,
+                )
             };
             strictest = strictest.into_iter().chain(decision).reduce(Decision::and);
         }
@@ -125,7 +137,8 @@ impl<'r> Asked<'r> {
             let mut rows = self.visit.index(self.place).rows(Selection::at(range, name.time));
             while let Some(row) = rows.next().await? {
                 if row.time == name.time && UrlKey::parse(row.url()) == key {
-                    let decision = self.judge_row(&mut judge, &row).ok_or(Refusal::Unverifiable)?;
+                    let decision =
+                        self.judge_row(&mut judge, &row).await.ok_or(Refusal::Unverifiable)?;
                     if row.url() == name.url { &mut same_url } else { &mut same_key }
                         .push(decision);
                 }
@@ -146,7 +159,11 @@ impl<'r> Asked<'r> {
         let judge = |standing: &Standing<'r>| {
             standing.with_outlook(standing.capture(capture), Some(capture))
         };
-        judge(&self.standing).and(judge(own))
+        if std::ptr::eq(own, &self.standing) {
+            judge(own)
+        } else {
+            judge(own).and_as_asked(judge(&self.standing))
+        }
     }
 
     /// Whether a decision on the nearest capture is the answer, rather than a reason to look on.

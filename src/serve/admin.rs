@@ -11,7 +11,8 @@ use serde_json::{Value, json};
 use tokio::sync::oneshot;
 
 use super::token::Token;
-use crate::forward::{Body, Pool, Probes};
+use crate::backend::Backend;
+use crate::forward::Body;
 use crate::reload::{self, Live, Status};
 
 const MAX_BODY: usize = 32 << 20;
@@ -19,8 +20,7 @@ const MAX_BODY: usize = 32 << 20;
 pub(super) struct Admin {
     pub live: Arc<Live>,
     pub reloader: Sender<reload::Request>,
-    pub pool: Arc<Pool>,
-    pub probes: Arc<Probes>,
+    pub backend: Arc<Backend>,
     /// `None` when it could not be stored, and then only health and readiness answer.
     pub token: Option<Token>,
 }
@@ -32,11 +32,25 @@ impl Admin {
         match request.uri().path() {
             "/healthz" if is_read => answer(StatusCode::OK, &json!({"status": "ok"})),
             "/readyz" if is_read => self.readiness(),
-            "/reload" | "/api/decide"
+            "/metrics" if is_read => Response::new(Body::whole(crate::metrics::METRICS.text())),
+            "/reload" | "/api/decide" | "/api/robots/forget"
                 if is_post
                     && !self.token.as_ref().is_some_and(|token| token.is_in(request.headers())) =>
             {
                 unauthorised()
+            }
+            "/api/robots/forget" if is_post => {
+                let body =
+                    Limited::new(request.into_body(), MAX_BODY).collect().await.unwrap_or_default();
+                let body: Value = serde_json::from_slice(&body.to_bytes()).unwrap_or_default();
+                let Some(host) = body["host"].as_str() else {
+                    return failure(StatusCode::BAD_REQUEST, "`host` is missing");
+                };
+                self.backend
+                    .robots
+                    .forget(&crate::canonicalise::site_of(&crate::load::with_scheme(host)))
+                    .await;
+                answer(StatusCode::OK, &json!({"forgotten": host}))
             }
             "/reload" if is_post => self.reload(&request).await,
             "/api/decide" if is_post => self.decide(request.into_body()).await,
@@ -65,8 +79,7 @@ impl Admin {
         };
         match super::decide::decide(
             &self.live.snapshot.load_full(),
-            &self.pool,
-            &self.probes,
+            &self.backend,
             &body.to_bytes(),
         )
         .await

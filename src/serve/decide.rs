@@ -9,12 +9,14 @@ use futures_util::{StreamExt, stream};
 use serde::Deserialize;
 use serde_json::{Value, json};
 
+use crate::backend::Backend;
 use crate::decide::{Access, Asker, CaptureTime, NO_ADDRESS, Now, Operation};
 use crate::explain::{Finding, Question};
 use crate::filter::RowJudge;
-use crate::forward::{Pool, Probes, UpstreamError};
+use crate::forward::UpstreamError;
 use crate::index::{MatchType, Range, Selection, Source};
 use crate::load::{named, period};
+use crate::robots;
 use crate::snapshot::{Collection, Snapshot};
 
 const MAX_CAPTURES: usize = 10_000;
@@ -54,8 +56,7 @@ struct GivenCapture {
 /// The decisions in the order asked, or what is wrong with the request as a whole.
 pub(super) async fn decide(
     snapshot: &Snapshot,
-    pool: &Arc<Pool>,
-    probes: &Arc<Probes>,
+    backend: &Arc<Backend>,
     body: &[u8],
 ) -> Result<Value, String> {
     let batch: Batch = serde_json::from_slice(body).map_err(|error| error.to_string())?;
@@ -91,8 +92,7 @@ pub(super) async fn decide(
     let source = Source::of(
         mount,
         &mount.upstream.kind.index_path(&format!("{}{name}", mount.upstream_path)),
-        pool,
-        probes,
+        backend,
     );
 
     let answers: Vec<_> =
@@ -133,7 +133,8 @@ async fn judge(
         .map(|period| CaptureTime(period.last));
     let fields: Vec<_> = given.fields.clone().into_iter().collect();
     let finding = Question { url: &given.url, captured, fields: &fields }
-        .find(collection, asker)
+        .find(&source.backend, collection, asker)
+        .await
         .map_err(|error| error.to_string())?;
     match captured.filter(|_| !finding.needs.is_empty()) {
         None => Ok(json!(finding)),
@@ -155,10 +156,12 @@ async fn by_rows(
     let mut rows = source.rows(Selection::at(Range::new(url, MatchType::Exact), time));
     let (mut judge, mut decisions) = (RowJudge::new(&collection.policy, asker), Vec::new());
     while let Some(row) = rows.next().await? {
-        let standing = judge.standing(&row).filter(|_| row.time == time);
-        decisions.extend(standing.map(|standing| {
-            standing.with_outlook(standing.capture(&row.capture()), Some(&row.capture()))
-        }));
+        if let Some(standing) = judge.standing(&row).filter(|_| row.time == time) {
+            let decision =
+                standing.with_outlook(standing.capture(&row.capture()), Some(&row.capture()));
+            decisions
+                .push(robots::settle(&source.backend, collection, decision, row.url(), time).await);
+        }
     }
     Ok(decisions
         .into_iter()

@@ -10,11 +10,12 @@ use http::{Method, Request, Response, StatusCode};
 use hyper::body::Incoming;
 
 use super::access_log::AccessLog;
+use crate::backend::Backend;
 use crate::canonicalise::escape_for_target;
 use crate::config::Kind;
 use crate::decide::{Access, Asker, Now, Operation};
 use crate::filter::Params;
-use crate::forward::{Body, Pool, Probes, read_small};
+use crate::forward::{Body, read_small};
 use crate::identify::Unidentified;
 use crate::recognise::{Route, recognise, stray_link};
 use crate::refuse::{Addressee, Refusal};
@@ -26,8 +27,7 @@ use crate::{filter, page, replay};
 /// One worker's view of the gateway.
 pub(super) struct Gateway {
     pub live: Arc<Live>,
-    pub pool: Arc<Pool>,
-    pub probes: Arc<Probes>,
+    pub backend: Arc<Backend>,
     pub access_log: AccessLog,
 }
 
@@ -45,7 +45,7 @@ impl Gateway {
         let (mut head, body) = request.into_parts();
         let mut visit = self.identify(&snapshot, &mut head, ends, started).await;
         let target = head.uri.path_and_query().map_or("/", |target| target.as_str());
-        let route = find_route(&snapshot, &self.pool, &self.probes, target).await;
+        let route = find_route(&snapshot, &self.backend, target).await;
         visit.iter_mut().for_each(|visit| visit.asker.operation = route.operation());
         let visit = visit.map(Arc::new);
 
@@ -85,8 +85,7 @@ impl Gateway {
             origin: identity.origin(peer, &head.uri, &head.headers, ends.local)?,
             method: head.method.clone(),
             headers: std::mem::take(&mut head.headers),
-            pool: self.pool.clone(),
-            probes: self.probes.clone(),
+            backend: self.backend.clone(),
         })
     }
 }
@@ -174,7 +173,8 @@ async fn list(
 }
 
 /// With no config file the collections are the upstream's, which may gain one at any time.
-async fn find_route(snapshot: &Snapshot, pool: &Pool, probes: &Probes, target: &str) -> Route {
+async fn find_route(snapshot: &Snapshot, backend: &Backend, target: &str) -> Route {
+    let Backend { pool, probes, .. } = backend;
     let Some(upstream) = snapshot.wildcard_upstream() else {
         return recognise(snapshot, target, None);
     };
@@ -193,7 +193,10 @@ fn redirect_stray_link(snapshot: &Snapshot, visit: &Visit, target: &str) -> Opti
     let page = referer
         .strip_prefix(visit.origin.host())
         .filter(|page| page.starts_with('/') && target.starts_with('/'))?;
-    redirect(visit, &stray_link(snapshot, page, target, visit.probes.catalogue().0.as_deref())?)
+    redirect(
+        visit,
+        &stray_link(snapshot, page, target, visit.backend.probes.catalogue().0.as_deref())?,
+    )
 }
 
 fn redirect(visit: &Visit, target: &str) -> Option<Response<Body>> {

@@ -24,10 +24,11 @@ use self::access_log::AccessLog;
 use self::admin::Admin;
 use self::gateway::Gateway;
 pub(crate) use self::token::{Token, noted_address};
+use crate::backend::Backend;
 use crate::config::{DEFAULT_ADMIN_LISTEN, Process};
-use crate::forward::{Pool, Probes};
 use crate::load::{Loader, Survey};
 use crate::reload::{Live, Reloader, Request, Status};
+use crate::robots;
 use crate::snapshot::Snapshot;
 
 pub(crate) fn runtime() -> io::Result<Runtime> {
@@ -45,10 +46,10 @@ pub(crate) fn run(
         let mut hangup = signal(SignalKind::hangup())?;
         let (mut terminate, mut interrupt) = (signal(SignalKind::terminate())?, signal(SignalKind::interrupt())?);
         let (access_log, _flush_on_exit) = AccessLog::open(&process.access_log)?;
-        let probes = Arc::new(Probes::default());
+        let backend = Backend::new(robots::Cache::new(Some(process.data_dir.join("robots"))));
         if let Some(upstream) = snapshot.wildcard_upstream() {
             // The upstream may not be up yet; then the first request asks again.
-            let _ = tokio::time::timeout(Duration::from_secs(1), probes.relist(&Pool::new(), upstream)).await;
+            let _ = tokio::time::timeout(Duration::from_secs(1), backend.probes.relist(&backend.pool, upstream)).await;
         }
         let rules = snapshot.rule_count();
         let live = Arc::new(Live { snapshot: ArcSwap::from_pointee(snapshot), status: ArcSwap::from_pointee(Status::Current) });
@@ -56,7 +57,7 @@ pub(crate) fn run(
 
         let (public, admin_listener) = (listen::bind(process.listen)?, bind_admin(process)?);
         let (address, admin_address) = (public.local_addr()?, admin_listener.local_addr()?);
-        let admin = Arc::new(Admin { live: live.clone(), reloader: reloader.clone(), pool: Arc::new(Pool::new()), probes: probes.clone(), token: token(process, admin_address) });
+        let admin = Arc::new(Admin { live: live.clone(), reloader: reloader.clone(), backend: backend.clone(), token: token(process, admin_address) });
         let (stop, stopped) = watch::channel(());
         let admin = tokio::spawn(listen::serve(admin_listener, stopped.clone(), move |request, _| {
             let admin = admin.clone();
@@ -66,7 +67,7 @@ pub(crate) fn run(
         let threads = process.threads.or_else(|| thread::available_parallelism().ok()).map_or(1, NonZeroUsize::get);
         let mut workers = Vec::new();
         for _ in 0..threads {
-            let gateway = Gateway { live: live.clone(), pool: Arc::new(Pool::new()), probes: probes.clone(), access_log: access_log.clone() };
+            let gateway = Gateway { live: live.clone(), backend: backend.fork(), access_log: access_log.clone() };
             workers.push(spawn_worker(gateway, public.try_clone()?, stopped.clone())?);
         }
         drop(public);
@@ -82,6 +83,7 @@ pub(crate) fn run(
         tracing::info!("stopping");
         drop(stop);
         admin.await??;
+        backend.robots.flush();
         workers.into_iter().try_for_each(|worker| worker.join().map_err(|_| io::Error::other("a worker panicked"))?)
     })
 }

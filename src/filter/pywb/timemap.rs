@@ -93,7 +93,12 @@ async fn replay_modifier(
     sample: &Row,
 ) -> Result<&'static str, UpstreamError> {
     let path = &place.upstream_path;
-    if visit.probes.has_blind_frames(&visit.pool, place.upstream(), path, false).await? {
+    if visit
+        .backend
+        .probes
+        .has_blind_frames(&visit.backend.pool, place.upstream(), path, false)
+        .await?
+    {
         return Ok("mp_");
     }
     let time = sample.timestamp();
@@ -101,7 +106,8 @@ async fn replay_modifier(
         "{path}/timemap/link/{time}*{time}/{}",
         crate::canonicalise::escape_for_target(&sample.address())
     );
-    let body = read_small(visit.pool.get(place.upstream(), target).await?.into_body()).await?;
+    let body =
+        read_small(visit.backend.pool.get(place.upstream(), target).await?.into_body()).await?;
     let framed = format!("{path}/{}mp_/", sample.time.0.digits());
     Ok(if memchr::memmem::find(&body, framed.as_bytes()).is_some() { "mp_" } else { "" })
 }

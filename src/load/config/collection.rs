@@ -3,7 +3,7 @@
 use std::path::{Path, PathBuf};
 use std::sync::Arc;
 
-use super::{mount, upstream};
+use super::{mount, robots, upstream};
 use crate::config::{Identity, LEGAL, Mount, Upstream};
 use crate::decide::{Access, CollectionTerms, ListBuilder, Outcome, RuleIndex, Scope, Terms};
 use crate::load::diagnostic::{Problem, Report, quoted};
@@ -12,7 +12,7 @@ use crate::load::rules::{Draft, OUTCOME_FIELDS, TERMS_FIELDS, Vocabulary, field_
 use crate::load::values;
 use crate::load::yaml::Node;
 
-const FIELDS: &[&str] = &["default", "rules", "scope", "embargo"];
+const FIELDS: &[&str] = &["default", "rules", "scope", "embargo", "robots"];
 const SCOPE_SELECTORS: &[&str] = &["domain", "under", "url", "surt"];
 const TIME_FIELDS: &[&str] = &["newer", "older", "captured", "accessed"];
 
@@ -57,11 +57,13 @@ impl CollectionConfig {
                 pass: Vec::new(),
                 headers: Vec::new(),
                 cookies: Vec::new(),
+                robots: None,
             },
             terms: CollectionTerms {
                 scope: Scope::default(),
                 default: allowing(vocabulary)?.outcome,
                 embargoes: Vec::new(),
+                robots: None,
             },
             sources: rules.iter().map(|path| Source::plain(path)).collect(),
         })
@@ -96,7 +98,7 @@ pub(super) fn read_all(
         let default = default(fields, vocabulary, report);
         let sources = fields.get("rules").map_or(&[][..], Node::items).iter();
         let sources = sources.filter_map(|node| source(node, folder, vocabulary, report)).collect();
-        let (Some(mount), Some(default)) =
+        let (Some(mut mount), Some(default)) =
             (mount::read(entry, fields, &upstreams, identity, report), default)
         else {
             continue;
@@ -109,10 +111,12 @@ pub(super) fn read_all(
             ));
             report.error(entry.line, problem.hint("give one of the two another `path`"));
         }
+        let (settings, robots) = robots::read(fields, &mount, vocabulary, report).unzip();
+        mount.robots = settings.map(Arc::new);
         collections.push(CollectionConfig {
             name: entry.name.to_string(),
             mount,
-            terms: CollectionTerms { scope, default, embargoes },
+            terms: CollectionTerms { scope, default, embargoes, robots },
             sources,
         });
     }

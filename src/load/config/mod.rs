@@ -2,6 +2,7 @@
 
 mod collection;
 mod mount;
+mod robots;
 mod upstream;
 mod viewers;
 
@@ -170,6 +171,17 @@ fn refusal_status(text: &str) -> Result<u16, Problem> {
         Problem::new(format!("{} is not a status from 400 to 599", quoted(text)))
             .hint("403 suits most refusals; crawlers retry a 5xx")
     })
+}
+
+fn count(text: &str) -> Result<u32, Problem> {
+    let count = text.parse().ok().filter(|&count| count > 0);
+    count.ok_or_else(|| Problem::new(format!("{} is not a whole number above 0", quoted(text))))
+}
+
+/// The text is not quoted back, since it may hold a password.
+fn web_url(text: &str) -> Result<url::Url, Problem> {
+    let url = url::Url::parse(text).ok().filter(|url| matches!(url.scheme(), "http" | "https"));
+    url.ok_or_else(|| Problem::new("expected a URL that starts with http:// or https://"))
 }
 
 fn header_name(text: &str) -> Result<HeaderName, Problem> {

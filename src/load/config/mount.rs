@@ -92,6 +92,7 @@ pub(super) fn read(
         pass,
         headers,
         cookies,
+        robots: None,
     })
 }
 

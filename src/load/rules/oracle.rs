@@ -82,7 +82,7 @@ fn rule(node: Node<'_, '_>, line: u32) -> Result<Imported, Problem> {
     let access = match text("policy").ok_or_else(|| Problem::new("it has no policy"))? {
         "robots" => {
             return Err(Problem::new("the policy `robots` has no equal in a rule")
-                .hint("make it `allow` or `block`"));
+                .hint("make it `allow`, and turn on the collection's `robots`"));
         }
         policy => values::named(
             "policy",

@@ -146,6 +146,7 @@ async fn fetch(
     };
     let method = if *target == asked.target { visit.method.clone() } else { Method::GET };
     let response = visit
+        .backend
         .pool
         .send(
             &mount.upstream,

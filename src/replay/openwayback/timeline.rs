@@ -37,8 +37,8 @@ impl<'r> Timeline<'r> {
         while let Some(row) =
             rows.next().await?.filter(|row| only.is_none_or(|time| row.time <= time))
         {
-            let decision = asked.judge_row(&mut judge, &row);
-            let Some(listed) = decision.filter(|decision| decision.access().is_listed()) else {
+            let decision = asked.judge_row(&mut judge, &row).await;
+            let Some(listed) = decision.filter(|decision| decision.is_listed()) else {
                 rows.note_hidden();
                 timeline.note_hidden(row.time, decision, centre);
                 continue;

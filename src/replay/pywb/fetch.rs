@@ -75,8 +75,13 @@ impl Replay<'_> {
         };
         let body = self.body.next().ok_or(Refusal::BodyTooLarge)?;
         let path = format!("{}/{target}", self.asked.place.upstream_path);
-        let response =
-            self.asked.visit.pool.send(&mount.upstream, method, path, headers, body).await?;
+        let response = self
+            .asked
+            .visit
+            .backend
+            .pool
+            .send(&mount.upstream, method, path, headers, body)
+            .await?;
         let answer =
             Answer::read(response.status(), response.headers(), &target, &self.asked.place.path);
         let adds_vary = self.asked.target.timestamp.is_empty()
@@ -115,8 +120,9 @@ impl Replay<'_> {
         let (visit, place) = (self.asked.visit, self.asked.place);
         if is_named
             && !visit
+                .backend
                 .probes
-                .names_captures(&visit.pool, place.upstream(), &place.upstream_path)
+                .names_captures(&visit.backend.pool, place.upstream(), &place.upstream_path)
                 .await?
         {
             fetched.answer = Answer::Unnamed;

@@ -74,9 +74,10 @@ impl Replay<'_> {
             {
                 let (visit, place) = (self.asked.visit, self.asked.place);
                 visit
+                    .backend
                     .probes
                     .has_blind_frames(
-                        &visit.pool,
+                        &visit.backend.pool,
                         place.upstream(),
                         &place.upstream_path,
                         is_unnamed,

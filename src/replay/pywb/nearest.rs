@@ -122,7 +122,8 @@ impl<'r> Replay<'r> {
             && let Some(mut rows) = self.fuzzy_rows().await?
         {
             while let Some(row) = rows.next().await? {
-                if search.judge.decide(&row).and_then(|decision| decision.permit()).is_none() {
+                let decision = self.asked.judge_row(&mut search.judge, &row).await;
+                if decision.and_then(|decision| decision.permit()).is_none() {
                     return Ok(None);
                 }
             }
@@ -167,11 +168,11 @@ impl<'r> Replay<'r> {
     ) -> Result<Option<(Row, Option<Decision<'r>>)>, Refusal> {
         loop {
             if let Some(row) = search.rows.next().await? {
-                let decision = self.asked.judge_row(&mut search.judge, &row);
+                let decision = self.asked.judge_row(&mut search.judge, &row).await;
                 if decision.is_none_or(|decision| decision.permit().is_none()) {
                     search.rows.note_hidden();
                 }
-                search.has_listed |= decision.is_some_and(|decision| decision.access().is_listed());
+                search.has_listed |= decision.is_some_and(|decision| decision.is_listed());
                 return Ok(Some((row, decision)));
             }
             let is_withheld =

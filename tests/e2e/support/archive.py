@@ -19,6 +19,7 @@ class Capture:
     headers: list = field(default_factory=list)
     post: str | None = None
     revisits: "Capture | None" = None
+    content: bytes | None = None
 
     @property
     def token(self):
@@ -26,6 +27,8 @@ class Capture:
 
     @property
     def body(self):
+        if self.content is not None:
+            return self.content
         if self.mime != "text/html":
             return f"/* {self.token} */".encode()
         links = '<a href="/news">a</a><a href="http://other.test/">b</a><img src="i.png">'

@@ -3,6 +3,7 @@
 import json
 import os
 import subprocess
+import tempfile
 from pathlib import Path
 
 import yaml
@@ -49,8 +50,8 @@ class Gateway(Server):
     def __init__(self, folder, arguments=ANY_PORT):
         self.folder = folder
         self.rules = folder / "rules/main.yaml"
-        logs = folder.with_name(f"{folder.name}-logs")
-        logs.mkdir()
+        self.arguments = arguments
+        logs = Path(tempfile.mkdtemp(prefix=f"{folder.name}-logs", dir=folder.parent))
         self.log_file, self.stdout = logs / "stderr", logs / "stdout"
         command = [BINARY, "serve", "--log-format", "json", *map(str, arguments)]
         self.environment = {**os.environ, "XDG_STATE_HOME": str(logs / "state")}
@@ -67,6 +68,10 @@ class Gateway(Server):
             int(started[name].rsplit(":")[-1]) for name in ("listen", "admin")
         )
         return self
+
+    def restarted(self):
+        self.stop()
+        return Gateway(self.folder, self.arguments).ready()
 
     def logged(self, message):
         lines = self.log_file.read_text().split("\n")[:-1]

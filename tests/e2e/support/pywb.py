@@ -54,13 +54,13 @@ def read_rows(text):
     return [Row(line, key, time, json.loads(fields)) for line, key, time, fields in parts]
 
 
-def build_collection(root):
+def build_collection(root, captures=archive.CAPTURES, samples=("iana", "dupes", "example")):
     """Indexes the made-up captures and pywb's own sample crawl. Returns the collection's folder."""
     collection = root / "collections/web"
     for name in ("archive", "indexes"):
         (collection / name).mkdir(parents=True)
-    archive.write_warc(collection / "archive/made.warc.gz", archive.CAPTURES)
-    for name in ("iana", "dupes", "example"):
+    archive.write_warc(collection / "archive/made.warc.gz", captures)
+    for name in samples:
         shutil.copy(SAMPLES / f"warcs/{name}.warc.gz", collection / "archive")
     subprocess.run(
         [BIN / "wb-manager", "reindex", "web"], cwd=root, check=True, capture_output=True

@@ -61,9 +61,15 @@ class Exchange(BaseHTTPRequestHandler):
             self.close_connection = True
 
 
+class Listener(ThreadingHTTPServer):
+    request_queue_size = 256
+
+
 class StandIn(Server):
-    def __init__(self, script):
-        self.server = ThreadingHTTPServer(("127.0.0.1", 0), Exchange)
+    def __init__(self, script, tls=None, address="127.0.0.1", port=0):
+        self.server = Listener((address, port), Exchange)
+        if tls:
+            self.server.socket = tls.wrap_socket(self.server.socket, server_side=True)
         self.server.script, self.server.seen = script, []
         self.seen, self.port = self.server.seen, self.server.server_port
         threading.Thread(target=self.server.serve_forever, args=(0.02,), daemon=True).start()

@@ -1,0 +1,39 @@
+//! One thread's ways to the servers behind the gateway, with what all threads have learnt of them.
+
+use std::sync::Arc;
+
+use crate::config::Mount;
+use crate::forward::{Pool, Probes};
+use crate::index::Source;
+use crate::robots;
+
+pub(crate) struct Backend {
+    pub pool: Pool,
+    pub probes: Arc<Probes>,
+    pub robots: Arc<robots::Cache>,
+}
+
+impl Backend {
+    pub fn new(robots: robots::Cache) -> Arc<Self> {
+        Arc::new(Self { pool: Pool::new(), probes: Arc::default(), robots: Arc::new(robots) })
+    }
+
+    /// For commands, which leave the cache on disk to the gateway that may be running.
+    pub fn passing() -> Arc<Self> {
+        Self::new(robots::Cache::new(None))
+    }
+
+    /// The same with connections of its own, for another thread.
+    pub fn fork(&self) -> Arc<Self> {
+        Arc::new(Self {
+            pool: Pool::new(),
+            probes: self.probes.clone(),
+            robots: self.robots.clone(),
+        })
+    }
+
+    /// A collection's index, reached without a locale.
+    pub fn index(self: &Arc<Self>, mount: &Mount) -> Source {
+        Source::of(mount, &mount.upstream.kind.index_path(&mount.upstream_path), self)
+    }
+}

@@ -1,0 +1,109 @@
+//! Reads robots.txt from the archive itself: its versions from the index, each from replay.
+//!
+//! These reads are the gateway's own, so no rule applies to them.
+
+use std::borrow::Cow;
+use std::sync::Arc;
+
+use http::StatusCode;
+use http::header::LOCATION;
+use url::Url;
+
+use super::MAX_REDIRECTS;
+use super::known::{Content, Fault, FaultKind, Version};
+use super::matcher::{MAX_BYTES, Matcher};
+use crate::backend::Backend;
+use crate::canonicalise::escape_for_target;
+use crate::config::Mount;
+use crate::decide::{CaptureTime, Fields, Instant};
+use crate::forward::{UpstreamError, discard, read_decoded};
+use crate::index::{MAX_HELD, MatchType, Range, Selection};
+use crate::replay::MEMENTO_DATETIME;
+
+/// Each change of the file. A capture of a failure is no change.
+pub(super) async fn versions(
+    backend: Arc<Backend>,
+    mount: Arc<Mount>,
+    origin: String,
+) -> Result<Content, Fault> {
+    let range = Range::new(format!("{origin}/robots.txt"), MatchType::Exact);
+    let mut rows = backend.index(&mount).rows(Selection::all(range));
+    let (mut versions, mut last_digest) = (Vec::new(), None);
+    while let Some(row) = rows.next().await? {
+        let status = row.field("status").unwrap_or_default();
+        // Keys fold case, but `/ROBOTS.TXT` is another file.
+        if status.starts_with('5') || status == "429" || !row.url().ends_with("/robots.txt") {
+            continue;
+        }
+        // Redirects and missing files share the digest of an empty body.
+        let digest =
+            row.field("digest").filter(|_| matches!(&*status, "200" | "")).map(Cow::into_owned);
+        if digest.is_none() || digest != last_digest {
+            versions.push(Version { time: row.time, url: row.url().to_owned() });
+        }
+        last_digest = digest;
+        if versions.len() > MAX_HELD {
+            return Err(Fault::new(FaultKind::Other, "the archive has too many versions of it"));
+        }
+    }
+    Ok(Content::Versions(versions))
+}
+
+pub(super) async fn file(
+    backend: Arc<Backend>,
+    mount: Arc<Mount>,
+    version: Version,
+    agent: String,
+) -> Result<Content, Fault> {
+    let Version { mut time, mut url } = version;
+    let (mut redirects, mut detours) = (0, 0);
+    while redirects <= MAX_REDIRECTS && detours <= 2 * MAX_REDIRECTS {
+        let target =
+            format!("{}/{}id_/{}", mount.upstream_path, time.0.digits(), escape_for_target(&url));
+        let response = backend.pool.get(&mount.upstream, target).await?;
+        let last = |name| response.headers().get_all(name).iter().next_back()?.to_str().ok();
+        let captured = last(MEMENTO_DATETIME).and_then(Instant::from_http_date).map(CaptureTime);
+        let (status, location) = (response.status(), last(LOCATION).map(str::to_owned));
+        // The upstream passes over a redirect to the same key, and a record that it cannot read.
+        let is_another =
+            redirects == 0 && captured.is_some_and(|captured| captured != version.time);
+        if status.is_success() && !is_another {
+            let matcher = Matcher::parse(&read_decoded(response, MAX_BYTES).await?, &agent);
+            return Ok(Content::File { url, captured, matcher });
+        }
+        discard(response.into_body());
+        let is_failure = status.is_server_error() || status == StatusCode::TOO_MANY_REQUESTS;
+        match location.filter(|_| status.is_redirection()) {
+            _ if is_another || is_failure && captured.is_some() => return Ok(Content::Unusable),
+            _ if is_failure => {
+                return Err(Fault::new(
+                    FaultKind::Other,
+                    format!("its replay was answered {status}"),
+                ));
+            }
+            None => break,
+            Some(location) => match (in_archive(&location, &mount), captured) {
+                (Some(exact), None) => ((time, url), detours) = (exact, detours + 1),
+                (Some(next), Some(_)) => ((time, url), redirects) = (next, redirects + 1),
+                (None, _) => match Url::parse(&url).and_then(|url| url.join(&location)) {
+                    Ok(next) => (url, redirects) = (next.into(), redirects + 1),
+                    Err(_) => break,
+                },
+            },
+        }
+    }
+    Ok(Content::NoFile)
+}
+
+/// The time and URL that an address in the collection names.
+fn in_archive(address: &str, mount: &Mount) -> Option<(CaptureTime, String)> {
+    let (_, rest) = address.split_once(&format!("{}/", mount.upstream_path))?;
+    let (head, url) = rest.split_once("id_/")?;
+    Some((CaptureTime::from_digits(head.rsplit('/').next()?)?, url.to_owned()))
+}
+
+impl From<UpstreamError> for Fault {
+    fn from(error: UpstreamError) -> Self {
+        Self::new(if error.is_timeout() { FaultKind::Timeout } else { FaultKind::Other }, error)
+    }
+}

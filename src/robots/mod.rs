@@ -1,0 +1,175 @@
+//! The last step of a decision: what the site's robots.txt says of a capture.
+//!
+//! The core marks a decision as waiting for this step, and such a decision neither lists nor
+//! permits. [`settle`] finds the file and hands the core its ruling.
+
+mod archived;
+mod cache;
+mod disk;
+mod guard;
+mod known;
+mod live;
+mod matcher;
+
+use std::fmt;
+use std::sync::Arc;
+use std::time::Duration;
+
+use futures_util::FutureExt;
+use serde::Serialize;
+
+pub(crate) use self::cache::Cache;
+pub(crate) use self::known::RETRY_AFTER;
+use self::known::{Content, Known};
+pub(crate) use self::matcher::Matcher;
+use crate::backend::Backend;
+use crate::canonicalise::{page_url, site_of};
+use crate::config::{RobotsSettings, RobotsSource};
+use crate::decide::{CaptureTime, Decision, Ruling};
+use crate::snapshot::Collection;
+
+/// RFC 9309 §2.3.1.2.
+const MAX_REDIRECTS: usize = 5;
+/// How many archived versions in a row may be unusable before the search ends.
+const MAX_PASSED_OVER: usize = 16;
+/// Look-ups under way at a time for one listing.
+pub(crate) const AT_ONCE: usize = 32;
+
+/// Where a ruling came from, for operators.
+#[derive(Default, Serialize)]
+pub(crate) struct Grounds {
+    file: Option<String>,
+    captured: Option<String>,
+    line: Option<u32>,
+    rule: Option<String>,
+    error: Option<String>,
+}
+
+/// Completes a decision on the capture of `url` made at `time`.
+pub(crate) async fn settle<'p>(
+    backend: &Arc<Backend>,
+    collection: &'p Collection,
+    decision: Decision<'p>,
+    url: &str,
+    time: CaptureTime,
+) -> Decision<'p> {
+    if !decision.awaits_robots() {
+        return decision;
+    }
+    collection.policy.under_robots(decision, consult(backend, collection, url, time, None).await)
+}
+
+/// Fills in `grounds` if it is given.
+pub(crate) async fn consult(
+    backend: &Arc<Backend>,
+    collection: &Collection,
+    url: &str,
+    time: CaptureTime,
+    grounds: Option<&mut Grounds>,
+) -> Ruling {
+    let (Some(settings), Some((origin, path))) = (&collection.mount.robots, split(page_url(url)))
+    else {
+        return Ruling::Allowed;
+    };
+    if path == "/robots.txt" {
+        return Ruling::Allowed;
+    }
+    let known = Lookup { backend, collection, settings, origin }.in_force(time).await;
+    let (file, captured, winner) = match known.usable(settings.on_error) {
+        Ok(Content::File { url, captured, matcher }) => (url, captured, matcher.winner(&path)),
+        Ok(_) => return Ruling::Allowed,
+        Err((ruling, fault)) => {
+            grounds.into_iter().for_each(|grounds| grounds.error = Some(fault.to_string()));
+            return ruling;
+        }
+    };
+    if let Some(grounds) = grounds {
+        grounds.file = Some(file.clone());
+        grounds.captured = captured.map(|time| time.0.to_string());
+        grounds.line = winner.map(|winner| winner.line);
+        grounds.rule = winner.map(|winner| {
+            format!("{}: {}", if winner.allows { "Allow" } else { "Disallow" }, winner.pattern)
+        });
+    }
+    if winner.is_none_or(|winner| winner.allows) { Ruling::Allowed } else { Ruling::Disallowed }
+}
+
+struct Lookup<'l> {
+    backend: &'l Arc<Backend>,
+    collection: &'l Collection,
+    settings: &'l Arc<RobotsSettings>,
+    origin: &'l str,
+}
+
+impl Lookup<'_> {
+    async fn in_force(&self, time: CaptureTime) -> Arc<Known> {
+        let Self { backend, collection, settings, origin } = *self;
+        let (cache, mount) = (&backend.robots, &collection.mount);
+        let mut key = site_of(origin);
+        key.extend([" ", origin, " ", &settings.scope]);
+        key.make_ascii_lowercase();
+        if settings.source == RobotsSource::Live {
+            let fetch = || live::fetch(origin.to_owned(), settings.clone()).boxed();
+            return cache.get(&key, settings, settings.refresh, fetch).await;
+        }
+        let fetch =
+            || archived::versions(backend.clone(), mount.clone(), origin.to_owned()).boxed();
+        let listed = cache.get(&key, settings, settings.refresh, fetch).await;
+        let Ok(Content::Versions(versions)) = listed.usable(settings.on_error) else {
+            return listed;
+        };
+        let made = versions.partition_point(|version| {
+            settings.source == RobotsSource::Archive || version.time <= time
+        });
+        let stem = key.len();
+        for version in versions[..made].iter().rev().take(MAX_PASSED_OVER) {
+            key.truncate(stem);
+            key.extend([" ", itoa::Buffer::new().format(version.time.0.seconds())]);
+            let fetch = || {
+                archived::file(
+                    backend.clone(),
+                    mount.clone(),
+                    version.clone(),
+                    settings.agent.clone(),
+                )
+                .boxed()
+            };
+            // A capture does not change, but the target of an archived redirect may be added.
+            let known = cache
+                .get(&key, settings, settings.refresh.max(Duration::from_secs(86_400)), fetch)
+                .await;
+            if !matches!(known.usable(settings.on_error), Ok(Content::Unusable)) {
+                return known;
+            }
+        }
+        listed
+    }
+}
+
+/// A web URL's scheme and authority, and its path and query as they were captured.
+fn split(url: &str) -> Option<(&str, std::borrow::Cow<'_, str>)> {
+    let url = url.split('#').next()?;
+    let (scheme, rest) = url.split_once("://")?;
+    let (origin, path) =
+        url.split_at(scheme.len() + 3 + rest.find(['/', '?']).unwrap_or(rest.len()));
+    let path = if path.starts_with('/') { path.into() } else { format!("/{path}").into() };
+    (scheme.eq_ignore_ascii_case("http") || scheme.eq_ignore_ascii_case("https"))
+        .then_some((origin, path))
+}
+
+impl fmt::Display for Grounds {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        let Some(file) = &self.file else {
+            return match &self.error {
+                Some(error) => write!(f, "robots.txt cannot be read: {error}"),
+                None => f.write_str("no robots.txt applies"),
+            };
+        };
+        f.write_str(file)?;
+        self.captured.iter().try_for_each(|time| write!(f, " as captured {time}"))?;
+        match self.line.zip(self.rule.as_ref()) {
+            Some((line, rule)) => write!(f, ", line {line}: {rule}"),
+            None => f.write_str(", no line matches"),
+        }
+    }
+}
