@@ -3,9 +3,11 @@
 use std::sync::Arc;
 
 use crate::config::Mount;
+use crate::decide::Asker;
 use crate::forward::{Pool, Probes};
 use crate::index::Source;
 use crate::robots;
+use crate::snapshot::Collection;
 
 pub(crate) struct Backend {
     pub pool: Pool,
@@ -30,6 +32,18 @@ impl Backend {
             probes: self.probes.clone(),
             robots: self.robots.clone(),
         })
+    }
+
+    /// Spares the asker the steps for merged collections, where the upstream's is known not to be one.
+    pub async fn note_merging(&self, collection: &Collection, asker: &mut Asker) {
+        let mount = &collection.mount;
+        asker.may_be_merged = collection.policy.minds_merging(asker.now)
+            && !Box::pin(self.probes.is_unmerged(
+                &self.pool,
+                &mount.upstream,
+                mount.upstream_name(),
+            ))
+            .await;
     }
 
     /// A collection's index, reached without a locale.

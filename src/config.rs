@@ -12,7 +12,7 @@ use http::uri::Authority;
 use ipnet::IpNet;
 use url::Url;
 
-use crate::decide::{Permission, Reason};
+use crate::decide::{Audience, Permission, Reason};
 use crate::identify::Credentials;
 
 const LOOPBACK: IpAddr = IpAddr::V4(Ipv4Addr::LOCALHOST);
@@ -30,6 +30,23 @@ pub(crate) struct Process {
     pub access_log: AccessLog,
     /// Whether to use file-system events besides polling.
     pub file_events: bool,
+    /// A PostgreSQL URL. `None` for SQLite in `data_dir`.
+    pub store: Option<String>,
+}
+
+/// For a gateway with no config file.
+impl Default for Process {
+    fn default() -> Self {
+        Self {
+            listen: DEFAULT_LISTEN,
+            admin_listen: None,
+            data_dir: crate::load::user_state_folder(),
+            threads: None,
+            access_log: AccessLog::Stdout,
+            file_events: true,
+            store: None,
+        }
+    }
 }
 
 #[derive(Clone, Debug, PartialEq, Eq)]
@@ -103,6 +120,7 @@ pub(crate) struct Mount {
     pub headers: Vec<HeaderName>,
     pub cookies: Vec<String>,
     pub robots: Option<Arc<RobotsSettings>>,
+    pub shared_cache: Option<SharedCache>,
 }
 
 #[derive(Clone, Debug)]
@@ -123,6 +141,11 @@ impl Kind {
 }
 
 impl Mount {
+    /// The collection's name on the upstream.
+    pub fn upstream_name(&self) -> &str {
+        self.upstream_path.rsplit('/').next().unwrap_or_default()
+    }
+
     pub fn is_root_or_wildcard(&self) -> bool {
         self.path == self.site
     }
@@ -184,4 +207,71 @@ pub(crate) enum OnError {
     Auto,
     Refuse,
     Allow,
+}
+
+/// Settings of the gateway as a whole that can change while it runs.
+#[derive(Debug)]
+pub(crate) struct Settings {
+    pub reasons: Reasons,
+    /// Where viewers reach the gateway, without a last slash.
+    pub public_url: Option<String>,
+    /// Names of the admin listener, besides addresses and `localhost`.
+    pub admin_hosts: Vec<String>,
+    /// How long the gateway stays ready without reaching its store.
+    pub store_grace: Duration,
+    pub smtp: Option<Smtp>,
+}
+
+impl Default for Settings {
+    fn default() -> Self {
+        Self {
+            reasons: built_in_reasons(),
+            public_url: None,
+            admin_hosts: Vec::new(),
+            store_grace: Duration::from_secs(60),
+            smtp: None,
+        }
+    }
+}
+
+#[derive(Debug)]
+pub(crate) struct Smtp {
+    pub url: String,
+    pub from: lettre::message::Mailbox,
+}
+
+/// Who answers for a collection.
+#[derive(Clone, Debug, Default)]
+pub(crate) struct Stewards {
+    pub owners: Vec<Audience>,
+    /// Where notices of its embargo go.
+    pub notify: Vec<Destination>,
+}
+
+#[derive(Clone, Debug)]
+pub(crate) struct SharedCache {
+    pub max_age: Duration,
+    pub purge: Vec<Destination>,
+}
+
+/// Where a purge or a notice is sent.
+#[derive(Clone, Debug, PartialEq, Eq, PartialOrd, Ord, serde::Serialize, serde::Deserialize)]
+#[serde(rename_all = "lowercase")]
+pub(crate) enum Destination {
+    Varnish(String),
+    Webhook(String),
+    Email(String),
+}
+
+/// Without the path and password of a URL, which may be secrets.
+impl std::fmt::Display for Destination {
+    fn fmt(&self, f: &mut std::fmt::Formatter<'_>) -> std::fmt::Result {
+        let origin =
+            |url| Url::parse(url).map(|url| url.origin().ascii_serialization()).unwrap_or_default();
+        match self {
+            Self::Varnish(url) => write!(f, "Varnish at {}", origin(url)),
+            Self::Webhook(url) => write!(f, "webhook at {}", origin(url)),
+            Self::Email(address) => f.write_str(address),
+        }
+    }
 }

@@ -9,8 +9,10 @@ mod decide;
 
 // Files in, one immutable snapshot out.
 mod config;
+mod live;
 mod load;
 mod metrics;
+mod records;
 mod reload;
 mod snapshot;
 mod tls;
@@ -26,9 +28,18 @@ mod recognise;
 mod refuse;
 mod replay;
 mod robots;
+mod share;
 mod visit;
 
+// What outlasts a request.
+mod census;
+mod deliver;
+mod keeper;
+mod publish;
+mod store;
+
 // Ways in.
+mod admin;
 mod cli;
 mod explain;
 mod rules;

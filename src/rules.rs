@@ -5,7 +5,7 @@ use std::path::Path;
 use std::time::SystemTime;
 
 use crate::canonicalise::{Subject, UrlError};
-use crate::decide::{Access, Asker, Capture, CaptureTime, Now, Operation, Viewer};
+use crate::decide::{Access, Asker, Capture, CaptureTime, Operation, Viewer};
 use crate::load::{Diagnostic, Loader, Setup};
 use crate::snapshot::Snapshot;
 
@@ -47,14 +47,8 @@ impl Rules {
         client: IpAddr,
         now: SystemTime,
     ) -> Result<Access, UrlError> {
-        let (subject, asker) = (
-            Subject::parse(url)?,
-            Asker {
-                viewer: Viewer::anonymous(client),
-                now: Now(now.into()),
-                operation: Operation::Replay,
-            },
-        );
+        let (subject, asker) =
+            (Subject::parse(url)?, Asker::new(Viewer::anonymous(client), now, Operation::Replay));
         let access = |collection: &std::sync::Arc<crate::snapshot::Collection>| {
             collection
                 .policy

@@ -1,25 +1,32 @@
-//! Config and rules compiled into one immutable value. A request sees one from start to finish.
+//! Config, rules and stored records compiled into one immutable value. A request sees one from start to finish.
 
 use std::path::Path;
 use std::sync::Arc;
 
-use crate::config::{Identity, Mount, Process, Upstream};
+use crate::config::{Destination, Identity, Mount, Process, Settings, Stewards, Upstream};
 use crate::decide::{Permission, Policy, Viewer};
 use crate::load::Problem;
+use crate::records::Records;
 use crate::refuse::Pages;
 
+#[derive(Clone)]
 pub(crate) struct Snapshot {
     pub process: Process,
-    pub identity: Identity,
-    pub pages: Pages,
+    pub identity: Arc<Identity>,
+    pub settings: Arc<Settings>,
+    pub pages: Arc<Pages>,
     pub collections: Vec<Arc<Collection>>,
+    pub records: Records,
 }
 
+#[derive(Clone)]
 pub(crate) struct Collection {
     pub name: String,
     pub mount: Arc<Mount>,
     pub policy: Policy,
-    pub sources: Vec<SourceSize>,
+    pub sources: Arc<[SourceSize]>,
+    pub stewards: Stewards,
+    pub meters: Arc<crate::metrics::Meters>,
 }
 
 /// How many rules one entry of a collection's `rules:` gave.
@@ -70,6 +77,14 @@ impl Snapshot {
     /// The path of the archive's home page, without its last slash.
     pub fn site(&self) -> &str {
         self.collections.first().map_or("", |first| &first.mount.site)
+    }
+
+    /// The caches to purge.
+    pub fn caches(&self) -> std::collections::BTreeSet<&Destination> {
+        self.collections()
+            .filter_map(|collection| collection.mount.shared_cache.as_ref())
+            .flat_map(|cache| &cache.purge)
+            .collect()
     }
 
     pub fn has_rule_file(&self, path: &Path) -> bool {

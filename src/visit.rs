@@ -38,7 +38,7 @@ impl Visit {
         let standing = policy.standing(&subject, &self.asker);
         match standing.verdict() {
             Verdict::Whole(decision) if (from..Access::Exclude).contains(&decision.access()) => {
-                Err(Refusal::of(standing.with_outlook(decision, None), url))
+                Err(Refusal::of(&standing.with_outlook(decision, None), url))
             }
             _ => Ok(standing),
         }

@@ -7,7 +7,7 @@ use clap::Args;
 use serde_json::json;
 
 use super::filter::{Unreadable, open_with_progress};
-use super::{Failure, ViewerArgs, config_or_default, counted};
+use super::{Failure, ViewerArgs, config_or_default, counted, with_records};
 use crate::decide::{Decision, Operation};
 use crate::filter::RowJudge;
 use crate::index::{FileLine, read_file};
@@ -70,7 +70,7 @@ impl Diff {
                 .filter(|(_, (old, new))| old.access() != new.access())
                 .collect();
             // Where operations differ, an opening is what the operator most needs to see.
-            let Some(&(_, (old, new))) = changes
+            let Some((_, (old, new))) = changes
                 .iter()
                 .find(|(_, (old, new))| new.access() < old.access())
                 .or(changes.first())
@@ -91,7 +91,7 @@ impl Diff {
             *count += 1;
             let (timestamp, url) = (row.timestamp(), row.url());
             if self.json {
-                let side = |decision: Decision<'_>| json!({"access": decision.access().name(), "decided_by": decision.source.to_string()});
+                let side = |decision: &Decision<'_>| json!({"access": decision.access().name(), "decided_by": decision.source.to_string()});
                 return writeln!(
                     out,
                     "{}",
@@ -134,6 +134,6 @@ impl Diff {
             None => Setup::flags(None, vec![path.to_owned()]),
         };
         let loaded = Loader::new(setup).load();
-        loaded.snapshot.ok_or(Failure::Load(loaded.diagnostics))
+        with_records(loaded.snapshot.ok_or(Failure::Load(loaded.diagnostics))?)
     }
 }

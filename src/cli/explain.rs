@@ -6,7 +6,7 @@ use clap::Args;
 
 use super::{Failure, SetupArgs, ViewerArgs};
 use crate::backend::Backend;
-use crate::decide::{CaptureTime, Operation, Period};
+use crate::decide::{Asker, CaptureTime, Operation, Period, SOURCE_FIELD};
 use crate::explain::Question;
 use crate::load::{Problem, named, period, quoted};
 use crate::serve::runtime;
@@ -39,7 +39,8 @@ pub(super) struct Explain {
 impl Explain {
     pub fn run(self) -> Result<(), Failure> {
         let snapshot = self.setup.snapshot()?;
-        let asker = self.viewer.asker(&snapshot, self.operation);
+        let may_be_merged = self.field.iter().any(|(name, _)| name == SOURCE_FIELD);
+        let asker = Asker { may_be_merged, ..self.viewer.asker(&snapshot, self.operation) };
         let question = Question {
             url: &self.url,
             captured: self.at.map(|period| CaptureTime(period.last)),
@@ -52,7 +53,7 @@ impl Explain {
         let (runtime, backend, mut texts) = (runtime()?, Backend::passing(), Vec::new());
         for collection in chosen {
             let explanation = runtime
-                .block_on(question.explain(&backend, collection, &asker))
+                .block_on(question.explain(&snapshot.records, &backend, collection, &asker))
                 .map_err(|error| {
                     Failure::Message(format!("{} cannot be read: {error}", quoted(&self.url)))
                 })?;

@@ -1,10 +1,14 @@
 //! The `waygate` command.
 
+mod backup;
+mod case;
 mod check;
 mod diff;
 mod explain;
 mod filter;
 mod init;
+mod link;
+mod publish;
 mod reload;
 mod remote;
 mod robots;
@@ -23,9 +27,12 @@ use std::time::SystemTime;
 use clap::{Args, Parser, Subcommand};
 
 use crate::config::Upstream;
-use crate::decide::{Asker, NO_ADDRESS, Now, Operation};
+use crate::decide::{Asker, NO_ADDRESS, Operation};
 use crate::load::{Diagnostic, Loader, Problem, Setup, upstream_at};
+use crate::records::Composer;
+use crate::serve::runtime;
 use crate::snapshot::Snapshot;
+use crate::store::read_records;
 
 const DEFAULT_CONFIG: &str = "waygate.yaml";
 
@@ -61,6 +68,22 @@ enum Command {
     Reload(reload::Reload),
     /// Manage the robots.txt cache of a running gateway
     Robots(robots::Robots),
+    /// Open, decide and withdraw takedown cases on a running gateway
+    Case(case::Case),
+    /// Open a page of a closed collection, with all that it embeds
+    Publish(publish::Pages),
+    /// Close a published page, and the embeds that no other uses
+    Unpublish(publish::Pages),
+    /// Create, revoke and list secret links for reviewers
+    Link(link::Link),
+    /// Open an embargoed collection before its date
+    Release(link::Release),
+    /// Print the audit trail as JSON Lines
+    Audit(backup::Audit),
+    /// Save cases, links, publications and the audit trail to a file
+    Backup(backup::Backup),
+    /// Load a backup into the store
+    Restore(backup::Restore),
 }
 
 /// Where config and rules come from.
@@ -105,6 +128,14 @@ pub fn run() -> ExitCode {
         Command::Token(command) => command.run(),
         Command::Reload(command) => command.run(),
         Command::Robots(command) => command.run(),
+        Command::Case(command) => command.run(),
+        Command::Publish(pages) => pages.run("publish"),
+        Command::Unpublish(pages) => pages.run("unpublish"),
+        Command::Link(command) => command.run(),
+        Command::Release(command) => command.run(),
+        Command::Audit(command) => command.run(),
+        Command::Backup(command) => command.run(),
+        Command::Restore(command) => command.run(),
     };
     match result {
         Ok(()) => ExitCode::SUCCESS,
@@ -130,8 +161,14 @@ impl SetupArgs {
 
     fn snapshot(&self) -> Result<Snapshot, Failure> {
         let loaded = Loader::new(self.setup()?).load();
-        loaded.snapshot.ok_or(Failure::Load(loaded.diagnostics))
+        with_records(loaded.snapshot.ok_or(Failure::Load(loaded.diagnostics))?)
     }
+}
+
+/// The files with the store's cases and publications laid over them, as a gateway would have them.
+fn with_records(files: Snapshot) -> Result<Snapshot, Failure> {
+    let records = runtime()?.block_on(read_records(&files.process)).map_err(Failure::Message)?;
+    Ok(Composer::default().compose(&files, records))
 }
 
 /// The config that was named, or the default one if it is there.
@@ -169,7 +206,7 @@ impl ViewerArgs {
             self.user.as_deref(),
             self.group.iter().map(String::as_str),
         );
-        Asker { viewer, now: Now(SystemTime::now().into()), operation }
+        Asker::new(viewer, SystemTime::now(), operation)
     }
 }
 

@@ -9,10 +9,11 @@ use http::{Method, StatusCode};
 use serde_json::Value;
 
 use super::{Failure, config_or_default};
+use crate::admin::{Token, noted_address};
 use crate::config::DEFAULT_ADMIN_LISTEN;
 use crate::forward::{root_cause, web_client};
 use crate::load::{listen_address, read_process, user_state_folder};
-use crate::serve::{Token, noted_address, runtime};
+use crate::serve::runtime;
 
 #[derive(Args)]
 pub(super) struct RemoteArgs {
@@ -42,7 +43,7 @@ impl RemoteArgs {
         let process = config.as_deref().map(read_process).transpose().map_err(Failure::Load)?;
         let configured = process.as_ref().map(|process| process.data_dir.clone());
         let data_dir = self.data_dir.clone().or(configured).unwrap_or_else(user_state_folder);
-        let token = Token::read(&data_dir).map_err(|error| {
+        let token = Token::read(&data_dir, Token::WRITE).map_err(|error| {
             Failure::Message(format!("{error}; is the gateway running with this config?"))
         })?;
         let address = (self.admin_listen.or_else(|| noted_address(&data_dir)))
@@ -60,6 +61,9 @@ impl RemoteArgs {
         describe: impl FnOnce(&Value) -> String,
     ) -> Result<(), Failure> {
         let answer = runtime()?.block_on(self.find()?.call(method, target, body))?;
+        for warning in items(&answer["warnings"]).filter(|_| !self.json) {
+            eprintln!("warning: {}", text(warning));
+        }
         let text = if self.json { format!("{answer:#}") } else { describe(&answer) };
         Ok(text.lines().try_for_each(|line| {
             writeln!(io::stdout(), "{}", line.replace(char::is_control, " "))
@@ -107,4 +111,13 @@ impl Remote {
 
 pub(super) fn text(value: &Value) -> &str {
     value.as_str().unwrap_or_default()
+}
+
+pub(super) fn items(value: &Value) -> impl Iterator<Item = &Value> {
+    value.as_array().into_iter().flatten()
+}
+
+/// Text for one segment of a path, or one value of a query.
+pub(super) fn escaped(text: &str) -> String {
+    percent_encoding::utf8_percent_encode(text, percent_encoding::NON_ALPHANUMERIC).to_string()
 }

@@ -78,6 +78,7 @@ impl RuleIndex {
             longest_key = longest_key.max(key.len());
             summary.add(rule);
         }
+        index.lists.iter().flat_map(|list| list.terms()).for_each(|terms| summary.add_terms(terms));
         (index.by_key, index.same_key, index.lengths_by_anchor) = (by_key, same_key, lengths);
         (index.longest_key, index.summary) = (longest_key, summary);
         index
@@ -85,6 +86,10 @@ impl RuleIndex {
 
     pub fn lists(&self) -> &[Arc<RuleList>] {
         &self.lists
+    }
+
+    pub fn is_of(&self, lists: &[Arc<RuleList>]) -> bool {
+        self.lists.iter().map(Arc::as_ptr).eq(lists.iter().map(Arc::as_ptr))
     }
 
     pub fn rules(&self) -> impl Iterator<Item = Rule<'_>> {
@@ -95,7 +100,7 @@ impl RuleIndex {
         &self.summary
     }
 
-    pub(super) fn on_digest(&self, digest: &str) -> impl Iterator<Item = Rule<'_>> {
+    pub(super) fn on_digest(&self, digest: &str) -> impl Iterator<Item = Rule<'_>> + use<'_> {
         self.filed_under(digest.as_bytes()).filter(|rule| rule.shape() == Shape::Digest)
     }
 
@@ -134,7 +139,7 @@ impl RuleIndex {
         }
     }
 
-    fn filed_under(&self, key: &[u8]) -> impl Iterator<Item = Rule<'_>> {
+    fn filed_under(&self, key: &[u8]) -> impl Iterator<Item = Rule<'_>> + use<'_> {
         let first = self.by_key.find(self.hash(key), |&n| self.rule(n).key().as_bytes() == key);
         let next = |&number: &u32| Some(self.same_key[number as usize]).filter(|&n| n != NO_RULE);
         std::iter::successors(first.copied(), next).map(|number| self.rule(number))

@@ -51,23 +51,20 @@ impl RuleList {
         Rule { list: self, position }
     }
 
-    /// Whether this list is `earlier` and more refusals, with nothing taken away or opened.
-    pub fn only_adds_refusals_to(&self, earlier: &RuleList) -> bool {
-        let hasher = foldhash::fast::RandomState::default();
-        let mut unseen = HashMap::default();
-        for print in earlier.fingerprints(&hasher) {
-            unseen.insert(print, true);
-        }
-        for (rule, print) in self.rules().zip(self.fingerprints(&hasher)) {
-            match unseen.get_mut(&print) {
-                Some(unseen) => *unseen = false,
-                None if rule.terms().outcome.access.is_listed() || rule.terms().ignore.embargo => {
-                    return false;
-                }
-                None => {}
-            }
-        }
-        !unseen.into_values().any(|unseen| unseen)
+    pub(super) fn terms(&self) -> &[Terms] {
+        &self.terms
+    }
+
+    /// The rules that `other` lacks, wherever in its file it may have them.
+    pub fn without<'l>(&'l self, other: &RuleList) -> Vec<Rule<'l>> {
+        let hasher = foldhash::quality::RandomState::default();
+        let mut known: Vec<u64> = other.fingerprints(&hasher).collect();
+        known.sort_unstable();
+        let rules = self.rules().zip(self.fingerprints(&hasher));
+        rules
+            .filter(|(_, print)| known.binary_search(print).is_err())
+            .map(|(rule, _)| rule)
+            .collect()
     }
 
     fn fingerprints<'l>(&'l self, hasher: &'l impl BuildHasher) -> impl Iterator<Item = u64> {

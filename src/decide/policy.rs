@@ -7,19 +7,30 @@ use std::sync::Arc;
 use smallvec::SmallVec;
 
 use super::{
-    Access, Now, Operation, Outcome, Permission, Rule, RuleIndex, RuleList, Shape, Standing, Terms,
-    Test, Viewer,
+    Access, Gate, Now, Operation, Outcome, Part, Permission, Published, RobotsTerms, Rule,
+    RuleIndex, RuleList, Shape, Standing, Terms, Test, Viewer,
 };
 use crate::canonicalise::Subject;
 
 pub(super) type Ranked<'p> = SmallVec<[Rule<'p>; 4]>;
 
+#[derive(Clone)]
 pub(crate) struct Policy {
-    indexes: Vec<Arc<RuleIndex>>,
-    pub(super) terms: CollectionTerms,
+    pub(super) indexes: Vec<Arc<RuleIndex>>,
+    pub(super) terms: Arc<CollectionTerms>,
+    pub(super) overlay: Overlay,
     /// What scope and permissions decide, where no rule does.
     pub(super) absent: Outcome,
     pub(super) open: Outcome,
+}
+
+/// What stored records and neighbouring collections add to a collection's own files.
+#[derive(Clone)]
+pub(crate) struct Overlay {
+    /// The collection itself comes first.
+    pub parts: Vec<Part>,
+    pub cases: Vec<Arc<RuleIndex>>,
+    pub published: Published,
 }
 
 /// What the config says of a collection besides its rules.
@@ -27,7 +38,8 @@ pub(crate) struct CollectionTerms {
     pub scope: Scope,
     pub default: Outcome,
     pub embargoes: Vec<Terms>,
-    pub robots: Option<super::RobotsTerms>,
+    pub robots: Option<RobotsTerms>,
+    pub gate: Option<Gate>,
 }
 
 /// The part of an index that is one collection. Each half admits everything when unset.
@@ -43,22 +55,50 @@ pub(crate) struct Asker {
     pub viewer: Viewer,
     pub now: Now,
     pub operation: Operation,
+    /// Unless the upstream's collection is known to hold no other's captures.
+    pub may_be_merged: bool,
+}
+
+impl Asker {
+    pub fn new(viewer: Viewer, now: impl Into<super::Instant>, operation: Operation) -> Self {
+        Self { viewer, now: Now(now.into()), operation, may_be_merged: true }
+    }
+}
+
+impl Scope {
+    pub fn has_key(&self, key: &str) -> bool {
+        let mut is_inside = self.keys.is_none();
+        self.keys.iter().for_each(|keys| keys.for_each_covering(key, |_| is_inside = true));
+        is_inside
+    }
 }
 
 impl Policy {
     /// How the rules are divided among `indexes` makes no difference to any decision.
-    pub fn new(indexes: Vec<Arc<RuleIndex>>, terms: CollectionTerms) -> Self {
+    pub fn new(name: &str, indexes: Vec<Arc<RuleIndex>>, terms: CollectionTerms) -> Self {
+        let terms = Arc::new(terms);
+        let own =
+            Part { name: name.to_owned(), source: None, terms: terms.clone(), is_released: false };
+        let overlay =
+            Overlay { parts: vec![own], cases: Vec::new(), published: Published::default() };
         let giving = |access| Outcome { access, ..terms.default.clone() };
-        Self { indexes, absent: giving(Access::Exclude), open: giving(Access::Allow), terms }
+        Self {
+            indexes,
+            absent: giving(Access::Exclude),
+            open: giving(Access::Allow),
+            terms,
+            overlay,
+        }
+    }
+
+    pub fn with(&self, overlay: Overlay) -> Self {
+        Self { overlay, ..self.clone() }
     }
 
     /// Weighs a URL. The answer can judge the URL as a whole and each of its captures.
     pub fn standing<'p>(&'p self, subject: &Subject<'_>, asker: &'p Asker) -> Standing<'p> {
         let page = subject.page();
-        let mut is_in_scope = self.terms.scope.keys.is_none();
-        if let Some(keys) = &self.terms.scope.keys {
-            keys.for_each_covering(page, |_| is_in_scope = true);
-        }
+        let is_in_scope = self.terms.scope.has_key(page);
         let of_variant = |variant| {
             // A rule that covers the page too has been weighed there, against the page's own.
             let mut rules = self.covering(variant);
@@ -99,8 +139,12 @@ impl Policy {
 
     /// The index fields that judging may look at, besides URL and time.
     pub fn field_names(&self) -> BTreeSet<&str> {
-        let of_rules =
-            self.indexes.iter().flat_map(|index| &index.summary().field_names).map(String::as_str);
+        let of_rules = self
+            .indexes
+            .iter()
+            .chain(&self.overlay.cases)
+            .flat_map(|index| &index.summary().field_names)
+            .map(String::as_str);
         of_rules.chain(self.terms.scope.fields.iter().flat_map(Test::field_names)).collect()
     }
 
@@ -163,6 +207,7 @@ impl Policy {
         let robots =
             self.terms.robots.iter().filter(|_| !asker.viewer.may(Permission::IgnoreRobots));
         outcomes.extend(robots.map(|terms| &terms.disallowed));
+        outcomes.extend(self.closings_within(prefix, is_exact, asker));
         outcomes
     }
 

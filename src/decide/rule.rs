@@ -75,6 +75,17 @@ pub(crate) enum Shape {
 }
 
 impl Shape {
+    pub fn name(self) -> &'static str {
+        match self {
+            Self::Prefix => "prefix",
+            Self::Exact => "exactly",
+            Self::Under => "under",
+            Self::Host => "host",
+            Self::Domain => "domain",
+            Self::Digest => "digest",
+        }
+    }
+
     pub(super) fn admits(self, next: Option<&u8>) -> bool {
         match self {
             Self::Prefix => true,
@@ -95,6 +106,10 @@ pub(crate) struct Pattern {
 }
 
 impl Pattern {
+    pub fn covers(&self, key: &str) -> bool {
+        key.strip_prefix(&self.key).is_some_and(|rest| self.shape.admits(rest.as_bytes().first()))
+    }
+
     /// Whether this covers every key that `other` does.
     pub fn includes(&self, other: &Self) -> bool {
         let Some(rest) = other.key.strip_prefix(&self.key) else { return false };
@@ -115,6 +130,7 @@ pub(crate) struct Terms {
     pub outcome: Outcome,
     pub conditions: Conditions,
     pub ignore: Ignore,
+    pub hold: Option<super::Hold>,
 }
 
 /// The later steps that a winning rule switches off.
@@ -165,11 +181,16 @@ impl Conditions {
         !self.who.is_empty() && !self.who.contains(&Audience::Anyone)
     }
 
+    pub fn depend_on_viewer(&self) -> bool {
+        self.name_viewers() || !self.except.is_empty()
+    }
+
+    pub fn depend_on_age(&self) -> bool {
+        self.newer.is_some() || self.older.is_some()
+    }
+
     pub fn depend_on_capture(&self) -> bool {
-        self.captured.is_set()
-            || self.newer.is_some()
-            || self.older.is_some()
-            || self.fields.is_some()
+        self.captured.is_set() || self.depend_on_age() || self.fields.is_some()
     }
 
     /// The first field that rules this request out, whatever the capture.

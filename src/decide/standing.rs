@@ -1,21 +1,24 @@
 //! Judges a URL as a whole, and then its captures one by one.
 //!
-//! The steps are scope, rules or the default, then embargoes. Each can only make access stricter.
+//! The steps are scope, cases, visibility, then rules, publications or the default, then embargoes
+//! and robots.txt. Each can only make access stricter.
 
-use std::fmt;
+use super::closing::Closing;
 
 use super::policy::Ranked;
 use super::{
-    Access, Asker, Capture, Ignore, Instant, Now, Outcome, Permission, Policy, Rule, Terms,
-    digest_key,
+    Access, Asker, Capture, CaptureTime, Decision, Ignore, Instant, Now, Permission, Policy, Rule,
+    Source, Terms, digest_key,
 };
 use crate::canonicalise::Subject;
 
 /// The rules that bear on one URL, for one asker.
 pub(crate) struct Standing<'p> {
-    policy: &'p Policy,
-    asker: &'p Asker,
+    pub(super) policy: &'p Policy,
+    pub(super) asker: &'p Asker,
     is_in_scope: bool,
+    closing: Closing<'p>,
+    published: &'p [(CaptureTime, usize)],
     page: Ranked<'p>,
     /// Rules on the URL's derived forms. They can only make access stricter.
     variants: Vec<Ranked<'p>>,
@@ -30,105 +33,6 @@ pub(crate) enum Verdict<'p> {
     DependsOnCapture,
 }
 
-/// An outcome and what gave it.
-#[derive(Clone, Copy)]
-#[must_use]
-pub(crate) struct Decision<'p> {
-    pub outcome: &'p Outcome,
-    pub source: Source<'p>,
-    /// When a refusal will lift by itself.
-    pub available_from: Option<Instant>,
-    /// robots.txt could still make this stricter. Until that is settled it lists and permits nothing.
-    pub(super) awaits_robots: bool,
-}
-
-#[derive(Clone, Copy, PartialEq)]
-pub(crate) enum Source<'p> {
-    Scope,
-    Permission,
-    Rule(Rule<'p>),
-    Default,
-    Embargo,
-    Robots,
-}
-
-/// Proof that the core allowed a capture. Archived bytes are not sent without one.
-pub(crate) struct Permit(());
-
-/// For operators: a rule's `file:line`, or the name of the step.
-impl fmt::Display for Source<'_> {
-    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        f.write_str(match self {
-            Self::Rule(rule) => return rule.fmt(f),
-            Self::Scope => "scope",
-            Self::Permission => "all-urls",
-            Self::Default => "default",
-            Self::Embargo => "embargo",
-            Self::Robots => "robots.txt",
-        })
-    }
-}
-
-impl<'p> Decision<'p> {
-    pub(super) fn new(outcome: &'p Outcome, source: Source<'p>) -> Self {
-        Self { outcome, source, available_from: None, awaits_robots: false }
-    }
-
-    fn by(rule: Rule<'p>) -> Self {
-        Self::new(&rule.terms().outcome, Source::Rule(rule))
-    }
-
-    pub fn access(&self) -> Access {
-        self.outcome.access
-    }
-
-    pub fn permit(&self) -> Option<Permit> {
-        (self.access() == Access::Allow && !self.awaits_robots).then_some(Permit(()))
-    }
-
-    pub fn is_listed(&self) -> bool {
-        self.access().is_listed() && !self.awaits_robots
-    }
-
-    pub fn awaits_robots(&self) -> bool {
-        self.awaits_robots
-    }
-
-    /// Adds the decision under the URL that was asked for. robots.txt looks at the capture's own.
-    pub fn and_as_asked(self, asked: Self) -> Self {
-        let awaits_robots = self.awaits_robots && asked.access() != Access::Exclude;
-        Self { awaits_robots, ..asked.and(self) }
-    }
-
-    /// The later steps that the winning rule switches off.
-    pub fn ignores(&self) -> Ignore {
-        match self.source {
-            Source::Rule(rule) => rule.terms().ignore,
-            _ => Ignore::default(),
-        }
-    }
-
-    /// The stricter of the two; `self` on a tie.
-    pub fn and(self, other: Self) -> Self {
-        let mut stricter = if other.access() > self.access() { other } else { self };
-        if self.access().min(other.access()) > Access::Allow {
-            stricter.available_from =
-                self.available_from.zip(other.available_from).map(|(a, b)| a.max(b));
-        }
-        stricter.awaits_robots = self.awaits_robots || other.awaits_robots;
-        stricter
-    }
-
-    /// Whether a viewer, and the steps after the rules, would find no difference.
-    fn is_like(&self, terms: &Terms) -> bool {
-        let is_same_outcome = match terms.outcome.access {
-            Access::Allow | Access::Exclude => terms.outcome.access == self.access(),
-            Access::Block | Access::Withhold => terms.outcome == *self.outcome,
-        };
-        is_same_outcome && terms.ignore == self.ignores()
-    }
-}
-
 impl<'p> Standing<'p> {
     pub(super) fn new(
         policy: &'p Policy,
@@ -139,8 +43,18 @@ impl<'p> Standing<'p> {
         variants: impl Iterator<Item = Ranked<'p>>,
     ) -> Self {
         let variants = variants.filter(|rules| !rules.is_empty()).collect();
-        let mut standing =
-            Self { policy, asker, is_in_scope, page, variants, spellings: Vec::new() };
+        let closing = Closing::of(policy, subject, asker);
+        let published = policy.overlay.published.captures(subject.page());
+        let mut standing = Self {
+            policy,
+            asker,
+            is_in_scope,
+            closing,
+            published,
+            page,
+            variants,
+            spellings: Vec::new(),
+        };
         if standing.rule_terms().any(|terms| terms.conditions.regex.is_some()) {
             standing.spellings = subject.spellings();
         }
@@ -173,8 +87,24 @@ impl<'p> Standing<'p> {
         self.policy.terms.scope.fields.is_some()
             || !self.is_unbound()
                 && (self.policy.names_post_bodies()
+                    || self.closing.needs_rows(self.policy, self.asker)
                     || self.digest_terms(self.asker.now).next().is_some()
                     || self.rules(None).any(has_fields))
+    }
+
+    /// The index fields that judging this URL's captures looks at.
+    pub fn field_names(&self) -> impl Iterator<Item = &'p str> {
+        let source =
+            self.closing.needs_source(self.policy, self.asker).then_some(super::SOURCE_FIELD);
+        self.policy.field_names().into_iter().chain(source).filter(|_| self.needs_rows())
+    }
+
+    /// What cases and visibility alone make of a capture, or of every one.
+    pub fn by_closings(&self, capture: Option<&Capture<'_>>) -> Option<Decision<'p>> {
+        match capture {
+            Some(capture) => self.closing.capture(self.policy, self.asker, capture),
+            None => self.closing.whole(self.policy, self.asker),
+        }
     }
 
     /// Every rule on the capture's digest or URL, whether or not its conditions hold.
@@ -233,8 +163,10 @@ impl<'p> Standing<'p> {
             return decision;
         }
         let ruled = self.by_rules_at(capture, now);
+        let ignore = ruled.ignores();
         let embargoes = self.embargoes(&ruled).filter(|terms| self.holds(terms, capture, now));
-        self.before_robots(embargoes.fold(ruled, under_embargo), ruled.ignores())
+        let decision = embargoes.fold(ruled, under_embargo);
+        self.before_robots(after(self.by_closings(Some(capture)), decision), ignore)
     }
 
     fn before_robots(&self, decision: Decision<'p>, ignore: Ignore) -> Decision<'p> {
@@ -260,7 +192,7 @@ impl<'p> Standing<'p> {
                 .map(Decision::by)
         };
         winner(&self.on_digest(capture)).unwrap_or_else(|| {
-            let page = winner(&self.page).unwrap_or_else(|| self.by_default());
+            let page = winner(&self.page).unwrap_or_else(|| self.by_default(Some(capture.time)));
             self.variants.iter().filter_map(winner).fold(page, Decision::and)
         })
     }
@@ -280,9 +212,23 @@ impl<'p> Standing<'p> {
         if let Some(decision) = self.before_rules(None) {
             return Some(decision);
         }
-        let mut whole = self.last_word(&self.page, self.by_default(), now)?;
+        // A refusal of every capture stands though a later step would refuse some of them more.
+        let (closed, ruled) = (self.by_closings(None), self.ruled_whole_at(now));
+        let (whole, ignore) = match ruled {
+            Some((ruled, ignore)) => (after(closed, ruled), ignore),
+            None => (closed?, Ignore::default()),
+        };
+        Some(self.before_robots(self.closing.over(whole, self.policy, self.asker)?, ignore))
+    }
+
+    /// The same for rules, publications, the default and embargoes alone.
+    fn ruled_whole_at(&self, now: Now) -> Option<(Decision<'p>, Ignore)> {
+        let mut whole = self.last_word(&self.page, self.by_default(None), now)?;
+        if whole.source == Source::Unpublished {
+            return None;
+        }
         for rules in &self.variants {
-            whole = whole.and(self.last_word(rules, whole, now)?);
+            whole = whole.clone().and(self.last_word(rules, whole, now)?);
         }
         // A refusal of every capture stands though a digest rule would refuse some of them more.
         let overturns = |terms: &Terms| match whole.access() {
@@ -295,7 +241,7 @@ impl<'p> Standing<'p> {
         let stricter = self
             .embargoes(&whole)
             .filter(|terms| terms.outcome.access > whole.access() && self.is_in_play(terms, now));
-        let embargoed = stricter.into_iter().try_fold(whole, |so_far, terms| {
+        let embargoed = stricter.into_iter().try_fold(whole.clone(), |so_far, terms| {
             let is_moot = whole.access() > Access::Allow && terms.conditions.depend_on_capture();
             if is_moot {
                 Some(so_far)
@@ -303,7 +249,7 @@ impl<'p> Standing<'p> {
                 (!terms.conditions.depend_on_capture()).then(|| under_embargo(so_far, terms))
             }
         });
-        Some(self.before_robots(embargoed?, whole.ignores()))
+        Some((embargoed?, whole.ignores()))
     }
 
     fn last_word(
@@ -332,8 +278,17 @@ impl<'p> Standing<'p> {
         self.asker.viewer.may(Permission::AllUrls)
     }
 
-    fn by_default(&self) -> Decision<'p> {
-        Decision::new(&self.policy.terms.default, Source::Default)
+    fn by_default(&self, time: Option<CaptureTime>) -> Decision<'p> {
+        let default = &self.policy.terms.default;
+        let is_published = self.published.iter().any(|(published, _)| Some(*published) == time);
+        match () {
+            _ if default.access == Access::Allow => Decision::new(default, Source::Default),
+            _ if is_published || self.asker.viewer.may(Permission::Publish) => {
+                Decision::new(&self.policy.open, Source::Published)
+            }
+            _ if self.published.is_empty() => Decision::new(default, Source::Default),
+            _ => Decision::new(default, Source::Unpublished),
+        }
     }
 
     fn embargoes(&self, ruled: &Decision<'p>) -> impl Iterator<Item = &'p Terms> + use<'p> {
@@ -350,7 +305,7 @@ impl<'p> Standing<'p> {
         self.policy.digest_terms().filter(move |terms| self.is_in_play(terms, now))
     }
 
-    fn rule_terms(&self) -> impl Iterator<Item = &'p Terms> {
+    pub(super) fn rule_terms(&self) -> impl Iterator<Item = &'p Terms> {
         self.rules(None).map(Rule::terms).chain(self.policy.digest_terms())
     }
 
@@ -366,6 +321,14 @@ impl<'p> Standing<'p> {
             .conditions
             .unmet_by_request(self.asker, now)
             .or_else(|| terms.conditions.regex.as_ref().is_some_and(misses).then_some("regex"))
+    }
+}
+
+/// An earlier step speaks on a tie.
+fn after<'p>(earlier: Option<Decision<'p>>, later: Decision<'p>) -> Decision<'p> {
+    match earlier {
+        Some(earlier) => earlier.and(later),
+        None => later,
     }
 }
 

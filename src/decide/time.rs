@@ -33,6 +33,10 @@ impl Instant {
         Offset::UTC.to_datetime(Timestamp::from_second(self.0).unwrap_or(limit))
     }
 
+    pub fn from_seconds(seconds: i64) -> Self {
+        Self(seconds)
+    }
+
     pub fn seconds(self) -> i64 {
         self.0
     }

@@ -16,6 +16,8 @@ pub(crate) struct Viewer {
     pub user: Option<String>,
     pub groups: Vec<Arc<str>>,
     pub permissions: Vec<Permission>,
+    /// From the secret links that they hold.
+    pub passes: Vec<Arc<super::Pass>>,
 }
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -26,14 +28,22 @@ pub(crate) enum Permission {
     AllFields,
     IgnoreEmbargo,
     IgnoreRobots,
+    /// May look at everything on the admin listener.
+    AdminRead,
+    /// May change everything there, too.
+    AdminWrite,
+    /// The gateway's own, while it finds out what a page embeds: skips visibility and the default.
+    Publish,
 }
 
 impl Permission {
-    pub const NAMED: [(&str, Self); 4] = [
+    pub const NAMED: [(&str, Self); 6] = [
         ("all-urls", Self::AllUrls),
         ("all-fields", Self::AllFields),
         ("ignore-embargo", Self::IgnoreEmbargo),
         ("ignore-robots", Self::IgnoreRobots),
+        ("admin-read", Self::AdminRead),
+        ("admin-write", Self::AdminWrite),
     ];
 }
 
@@ -54,6 +64,7 @@ impl Viewer {
             user: None,
             groups: Vec::new(),
             permissions: Vec::new(),
+            passes: Vec::new(),
         }
     }
 

@@ -54,6 +54,9 @@ async fn judged(
     let reasons =
         HeaderValue::try_from(reasons.join(", ")).ok().filter(|reasons| !reasons.is_empty());
     response.headers_mut().extend(reasons.map(|reasons| (FILTERED, reasons)));
+    if place.collection.mount.shared_cache.is_some() {
+        crate::share::listing(visit, place, &mut response);
+    }
     Ok(response)
 }
 

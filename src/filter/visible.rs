@@ -89,7 +89,8 @@ impl Visible {
                     self.has_hidden = true;
                     self.rows.note_hidden();
                     if decision.source == Source::Robots && decision.access() == Access::Withhold {
-                        self.robots_refusal.get_or_insert_with(|| Refusal::of(decision, row.url()));
+                        self.robots_refusal
+                            .get_or_insert_with(|| Refusal::of(&decision, row.url()));
                     }
                 }
                 Some(public) => batch.extend(row.masked(public)),

@@ -5,9 +5,10 @@ use std::net::IpAddr;
 use http::header::{self, HeaderMap, HeaderName, HeaderValue};
 
 use crate::config::Mount;
-use crate::identify::{Origin, X_FORWARDED_FOR, X_FORWARDED_PROTO};
+use crate::identify::{Origin, X_FORWARDED_FOR, X_FORWARDED_PROTO, cookies, is_own_cookie};
 
 pub(crate) const DENIAL_REASON: HeaderName = HeaderName::from_static("archive-denial-reason");
+pub(crate) const DENIAL_CASES: HeaderName = HeaderName::from_static("archive-denial-cases");
 pub(crate) const FILTERED: HeaderName = HeaderName::from_static("archive-filtered");
 pub(crate) const RUNTIME_ERROR: HeaderName =
     HeaderName::from_static("x-archive-wayback-runtime-error");
@@ -110,15 +111,9 @@ fn named_cookies(client: &HeaderMap, names: &[String]) -> Option<HeaderValue> {
     if names.is_empty() {
         return None;
     }
-    let lines = client.get_all(header::COOKIE).iter();
-    let cookies =
-        lines.flat_map(|line| line.as_bytes().split(|&b| b == b';')).map(<[u8]>::trim_ascii);
-    let is_named = |cookie: &&[u8]| {
-        names.iter().any(|name| {
-            cookie.strip_prefix(name.as_bytes()).is_some_and(|rest| rest.starts_with(b"="))
-        })
-    };
-    let kept = cookies.filter(is_named).collect::<Vec<_>>().join(&b"; "[..]);
+    let named = cookies(client).filter(|(own, _)| names.iter().any(|name| name.as_bytes() == *own));
+    let kept =
+        named.map(|(name, value)| [name, value].join(&b'=')).collect::<Vec<_>>().join(&b"; "[..]);
     HeaderValue::from_bytes(&kept).ok().filter(|cookies| !cookies.is_empty())
 }
 
@@ -130,12 +125,38 @@ pub(crate) fn without_foreign_headers(headers: &mut HeaderMap) {
             || name.starts_with("archive-denial-")
             || name.starts_with("x-accel-")
             || name == RUNTIME_ERROR.as_str()
-            || matches!(name, "archive-filtered" | "proxy-status" | "x-sendfile" | "alt-svc")
+            || matches!(
+                name,
+                "archive-filtered"
+                    | "proxy-status"
+                    | "x-sendfile"
+                    | "alt-svc"
+                    | "clear-site-data"
+                    | "surrogate-key"
+                    | "xkey"
+            )
     };
     if headers.contains_key(header::TRANSFER_ENCODING) {
         headers.remove(header::CONTENT_LENGTH);
     }
     remove_where(headers, is_foreign);
+    // Browsers send a cookie with no name as its value alone, so `=name=value` poses as `name`.
+    let is_ours = |line: &HeaderValue| {
+        let mut parts = line.as_bytes().split(|&b| b == b'=').map(<[u8]>::trim_ascii);
+        parts.find(|part| !part.is_empty()).is_some_and(is_own_cookie)
+    };
+    if headers.get_all(header::SET_COOKIE).iter().any(is_ours) {
+        let kept: Vec<_> = headers
+            .get_all(header::SET_COOKIE)
+            .iter()
+            .filter(|line| !is_ours(line))
+            .cloned()
+            .collect();
+        headers.remove(header::SET_COOKIE);
+        for line in kept {
+            headers.append(header::SET_COOKIE, line);
+        }
+    }
 }
 
 /// Keeps an answer out of shared caches: the next viewer may not be allowed it.

@@ -18,8 +18,8 @@ use hyper_util::rt::{TokioExecutor, TokioTimer};
 pub(crate) use self::body::{Body, BoxError, Resendable, discard, read_decoded, read_small};
 use self::connect::Connector;
 pub(crate) use self::headers::{
-    DENIAL_REASON, FILTERED, RUNTIME_ERROR, Sent, is_forwardable, is_xhr, make_private,
-    request_headers, without_foreign_headers,
+    DENIAL_CASES, DENIAL_REASON, FILTERED, RUNTIME_ERROR, Sent, is_forwardable, is_xhr,
+    make_private, request_headers, without_foreign_headers,
 };
 pub(crate) use self::lines::Lines;
 pub(crate) use self::probe::{NOWHERE, Probes};

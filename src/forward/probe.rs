@@ -126,13 +126,26 @@ impl Probes {
         .await
     }
 
+    /// Whether pywb lists this collection as a folder of its own, which a merged one never is.
+    pub async fn is_unmerged(&self, pool: &Pool, upstream: &Upstream, name: &str) -> bool {
+        let is_folder = |answer: &Response<Bytes>| {
+            let listed = serde_json::from_slice::<Collections>(answer.body());
+            Some(listed.is_ok_and(|listed| {
+                listed.dynamic.iter().any(|own| own == name)
+                    && listed.fixed.iter().all(|own| own != name)
+            }))
+        };
+        let target = format!("{}/collinfo.json?{name}", upstream.prefix);
+        self.ask(pool, upstream, target, false, is_folder).await.unwrap_or(false)
+    }
+
     async fn ask(
         &self,
         pool: &Pool,
         upstream: &Upstream,
         target: String,
         afresh: bool,
-        read: Reading,
+        read: impl Fn(&Response<Bytes>) -> Option<bool>,
     ) -> Result<bool, UpstreamError> {
         let key = format!("{}{target}", upstream.authority);
         if let Some(&(at, answer)) = lock(&self.known).get(&key)

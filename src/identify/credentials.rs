@@ -12,7 +12,7 @@ use tokio::sync::Semaphore;
 
 use super::{PasswordHash, Unidentified};
 
-pub(crate) const TOKEN_COOKIE: &str = "cdx_auth_token";
+const TOKEN_COOKIE: &str = "cdx_auth_token";
 const MAX_REMEMBERED: usize = 10_000;
 
 /// Guessing passwords gets one core at most, so it cannot starve the archive.
@@ -40,6 +40,38 @@ pub(crate) fn token_hash(token: &[u8]) -> [u8; 32] {
     Sha256::digest(token).into()
 }
 
+pub(crate) fn secret_hash(secret: &[u8]) -> String {
+    HEXLOWER.encode(&token_hash(secret))
+}
+
+/// 128 bits as hex, the same in every version: ids and surrogate keys are made of it.
+pub(crate) fn short_hash(text: &str) -> String {
+    HEXLOWER.encode(&token_hash(text.as_bytes())[..16])
+}
+
+/// Whether a cookie's name is one of the gateway's.
+pub(crate) fn is_own_cookie(name: &[u8]) -> bool {
+    name == TOKEN_COOKIE.as_bytes() || name.starts_with(b"waygate")
+}
+
+/// Each cookie's name and value.
+pub(crate) fn cookies(headers: &HeaderMap) -> impl Iterator<Item = (&[u8], &[u8])> {
+    let pairs =
+        headers.get_all(COOKIE).iter().flat_map(|line| line.as_bytes().split(|&b| b == b';'));
+    pairs
+        .map(<[u8]>::trim_ascii)
+        .filter_map(|pair| memchr::memchr(b'=', pair).map(|at| (&pair[..at], &pair[at + 1..])))
+}
+
+pub(crate) fn bearer(headers: &HeaderMap) -> Option<&[u8]> {
+    given(headers, "bearer")
+}
+
+fn given<'h>(headers: &'h HeaderMap, wanted: &str) -> Option<&'h [u8]> {
+    let (scheme, value) = headers.get(AUTHORIZATION)?.to_str().ok()?.split_once(' ')?;
+    scheme.eq_ignore_ascii_case(wanted).then(|| value.trim().as_bytes())
+}
+
 impl Credentials {
     pub fn new(tokens: Vec<(String, [u8; 32])>) -> Self {
         let mut credentials = Self { tokens, ..Self::default() };
@@ -49,26 +81,20 @@ impl Credentials {
     }
 
     /// An unknown token is no error: archived scripts send their own site's tokens.
-    pub(super) async fn user(&self, headers: &HeaderMap) -> Result<Option<String>, Unidentified> {
+    pub async fn user(&self, headers: &HeaderMap) -> Result<Option<String>, Unidentified> {
         if self.tokens.is_empty() && self.passwords.is_none() {
             return Ok(None);
         }
-        let given = |wanted: &str| {
-            let (scheme, value) = headers.get(AUTHORIZATION)?.to_str().ok()?.split_once(' ')?;
-            scheme.eq_ignore_ascii_case(wanted).then(|| value.trim().as_bytes())
-        };
-        if let (Some(passwords), Some(basic)) = (&self.passwords, given("basic")) {
+        if let (Some(passwords), Some(basic)) = (&self.passwords, given(headers, "basic")) {
             return Box::pin(self.by_password(passwords, basic))
                 .await
                 .map(Some)
                 .ok_or(Unidentified::Password);
         }
-        let cookies =
-            headers.get_all(COOKIE).iter().flat_map(|line| line.as_bytes().split(|&b| b == b';'));
-        let in_cookies = cookies.filter_map(|cookie| {
-            cookie.trim_ascii().strip_prefix(TOKEN_COOKIE.as_bytes())?.strip_prefix(b"=")
-        });
-        Ok(given("bearer").into_iter().chain(in_cookies).find_map(|token| self.by_token(token)))
+        let in_cookies = cookies(headers)
+            .filter(|(name, _)| *name == TOKEN_COOKIE.as_bytes())
+            .map(|(_, value)| value);
+        Ok(bearer(headers).into_iter().chain(in_cookies).find_map(|token| self.by_token(token)))
     }
 
     fn by_token(&self, token: &[u8]) -> Option<String> {

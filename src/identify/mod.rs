@@ -1,6 +1,7 @@
 //! Works out who is asking and under which name they reached us. Nothing is decided here.
 
 mod credentials;
+mod link;
 mod password;
 
 use std::net::{IpAddr, SocketAddr};
@@ -8,7 +9,10 @@ use std::net::{IpAddr, SocketAddr};
 use http::header::{HOST, HeaderMap, HeaderName, HeaderValue};
 use http::uri::{Authority, Uri};
 
-pub(crate) use self::credentials::{Credentials, TOKEN_COOKIE, new_secret, token_hash};
+pub(crate) use self::credentials::{
+    Credentials, bearer, cookies, is_own_cookie, new_secret, secret_hash, short_hash, token_hash,
+};
+pub(crate) use self::link::{LINK_PATH, link_cookie, new_link_secret, without_secrets};
 pub(crate) use self::password::PasswordHash;
 use crate::config::Identity;
 use crate::decide::Viewer;
@@ -95,6 +99,18 @@ impl Identity {
             }
         }
         viewer
+    }
+
+    /// A user in the groups that name them, wherever they are.
+    pub fn member(&self, user: &str) -> Viewer {
+        let groups =
+            || self.groups.iter().filter(|group| group.users.iter().any(|member| member == user));
+        Viewer {
+            user: Some(user.to_owned()),
+            groups: groups().map(|group| group.name.clone()).collect(),
+            permissions: groups().flat_map(|group| group.permissions.clone()).collect(),
+            ..Viewer::anonymous(crate::decide::NO_ADDRESS)
+        }
     }
 
     /// `fallback` stands in for the `Host` that an HTTP/1.0 client may leave out.

@@ -28,14 +28,16 @@ pub(crate) use self::diagnostic::{Diagnostic, Problem, quoted};
 pub(crate) use self::editor::Editor;
 pub(crate) use self::from_pywb::from_pywb;
 pub(crate) use self::lint::likely_mistakes;
+pub(crate) use self::rules::selector::{SELECTORS, listed_target, patterns};
 pub(crate) use self::rules::with_scheme;
 pub(crate) use self::rules::write::flow as yaml_flow;
 use self::rules::{Context, Format, Policies, Vocabulary};
 use self::shelf::Shelf;
 pub(crate) use self::survey::{Found, Survey};
-pub(crate) use self::values::{named, network, period};
+pub(crate) use self::values::{access, age, named, network, period};
 use crate::config::{Process, Upstream};
 use crate::decide::{Policy, RuleList};
+use crate::records::Records;
 use crate::refuse::{Page, Pages};
 use crate::snapshot::{Collection, FileSize, Snapshot, SourceSize};
 
@@ -75,6 +77,23 @@ pub(crate) fn read_process(path: &Path) -> Result<Process, Vec<Diagnostic>> {
     let mut pass = Pass::new(&mut shelf);
     let config = pass.config(&Setup::File(path.to_owned()));
     editor::sound(config, pass.diagnostics).map(|(config, _)| config.process)
+}
+
+/// Reads a list that a person has saved, an entry on each line.
+pub(crate) fn read_list<T>(
+    path: &Path,
+    mut entry: impl FnMut(&str) -> Result<T, Problem>,
+) -> Result<Vec<T>, Vec<Diagnostic>> {
+    let mut report = Report::new(path.display().to_string());
+    let entries = text::read(path, &mut report).map(|text| {
+        text::content_lines(&text)
+            .filter_map(|(line, text)| report.check(line, entry(text)))
+            .collect::<Vec<_>>()
+    });
+    if entries.as_ref().is_some_and(Vec::is_empty) && report.error_count() == 0 {
+        report.error(None, Problem::new("the file lists nothing"));
+    }
+    editor::sound(entries, report.finish()).map(|(entries, _)| entries)
 }
 
 /// Whether a file is a config rather than rules.
@@ -179,7 +198,14 @@ impl<'l> Pass<'l> {
         let collections = config.collections.into_iter();
         let collections =
             collections.map(|each| Arc::new(self.collection(each, &config.vocabulary))).collect();
-        Snapshot { process: config.process, identity: config.identity, pages, collections }
+        Snapshot {
+            process: config.process,
+            identity: Arc::new(config.identity),
+            settings: Arc::new(config.settings),
+            pages: Arc::new(pages),
+            collections,
+            records: Records::default(),
+        }
     }
 
     fn collection(&mut self, config: CollectionConfig, vocabulary: &Vocabulary) -> Collection {
@@ -189,9 +215,16 @@ impl<'l> Pass<'l> {
             sources.push(SourceSize { path: source.path.display().to_string(), files });
             lists.extend(found);
         }
-        let policy = Policy::new(self.shelf.indexes(lists), config.terms);
+        let policy = Policy::new(&config.name, self.shelf.indexes(lists), config.terms);
         self.diagnostics.extend(lint::more_open_than_pywb(&policy));
-        Collection { name: config.name, mount: Arc::new(config.mount), policy, sources }
+        Collection {
+            meters: crate::metrics::METRICS.meters(&config.name),
+            name: config.name,
+            mount: Arc::new(config.mount),
+            policy,
+            sources: sources.into(),
+            stewards: config.stewards,
+        }
     }
 
     fn source(

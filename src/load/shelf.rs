@@ -88,10 +88,9 @@ impl Shelf {
     }
 
     fn index(&mut self, lists: Vec<Arc<RuleList>>) -> Arc<RuleIndex> {
-        let is_same = |index: &RuleIndex| {
-            index.lists().iter().map(Arc::as_ptr).eq(lists.iter().map(Arc::as_ptr))
-        };
-        if let Some((index, is_used)) = self.indexes.iter_mut().find(|(index, _)| is_same(index)) {
+        if let Some((index, is_used)) =
+            self.indexes.iter_mut().find(|(index, _)| index.is_of(&lists))
+        {
             *is_used = true;
             return index.clone();
         }

@@ -102,6 +102,17 @@ impl Survey {
         self.found.iter().map(|(path, found)| (path.as_path(), *found))
     }
 
+    /// Differs if a file has changed, also from one run of the gateway to the next.
+    pub fn fingerprint(&self) -> String {
+        let files = self.paths().filter_map(|(path, found)| match found {
+            Found::File(stamp) => {
+                Some(format!("{:?} {} {:?}\n", path.file_name(), stamp.size, stamp.changed))
+            }
+            _ => None,
+        });
+        crate::identify::short_hash(&files.collect::<String>())
+    }
+
     /// The paths that are new, gone or different.
     pub fn changes_since<'s>(
         &'s self,

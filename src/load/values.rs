@@ -81,7 +81,7 @@ fn reordered(text: &str) -> Option<String> {
 }
 
 /// An age such as `1y6m` or `90d`.
-pub(super) fn age(text: &str) -> Result<Age, Problem> {
+pub(crate) fn age(text: &str) -> Result<Age, Problem> {
     let read = || {
         let mut age = Age::default();
         let mut rest = text;
@@ -156,7 +156,7 @@ pub(super) fn switch(text: &str) -> Result<bool, Problem> {
     }
 }
 
-pub(super) fn access(text: &str) -> Result<Access, Problem> {
+pub(crate) fn access(text: &str) -> Result<Access, Problem> {
     named(
         "access",
         text,

@@ -5,6 +5,7 @@ use std::fmt;
 use percent_encoding::percent_decode_str;
 
 use crate::canonicalise::{escape_for_target, host_to_ascii};
+use crate::decide::CaptureTime;
 
 /// An archival URL in a spelling that the upstream reads exactly as we do.
 #[derive(Clone, Debug, Default, PartialEq, Eq)]
@@ -25,6 +26,13 @@ impl Archival {
             calendar(text).or_else(|| replay(text)).unwrap_or((Self::default(), text));
         archival.url = settle(url)?;
         Some(archival)
+    }
+
+    /// The time and URL that an unrewritten capture's address in the collection at `path` names.
+    pub fn raw_in(address: &str, path: &str) -> Option<(CaptureTime, String)> {
+        let (_, rest) = address.split_once(&format!("{path}/"))?;
+        let (head, url) = rest.split_once("id_/")?;
+        Some((CaptureTime::from_digits(head.rsplit('/').next()?)?, url.to_owned()))
     }
 
     /// Whether the URL ends with its host, which the upstream answers with a redirect to `/`.

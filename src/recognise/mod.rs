@@ -14,8 +14,9 @@ pub(crate) use self::openwayback::{Calendar, archival as openwayback_archival};
 pub(crate) use self::place::{Catalogue, Place};
 use self::place::{first_segment, is_locale, strip_segments};
 use crate::config::Kind;
-use crate::decide::Operation;
+use crate::decide::{Asker, Operation};
 use crate::filter::pywb::Output;
+use crate::identify::LINK_PATH;
 use crate::snapshot::{Collection, Snapshot};
 
 pub(crate) enum Route {
@@ -31,6 +32,10 @@ pub(crate) enum Route {
     Index(Place, String),
     /// A page with no capture data, and its target on the upstream.
     Page(Arc<Collection>, String),
+    /// The same for a page that lists the upstream's collections.
+    Home(Arc<Collection>, String),
+    /// A secret link, and its secret.
+    Link(String),
     /// A target that the operator has opened with `pass:`.
     Passed(Arc<Collection>, String),
     /// Another spelling of this target of ours.
@@ -41,6 +46,19 @@ pub(crate) enum Route {
 }
 
 impl Route {
+    pub fn place(&self) -> Option<&Place> {
+        match self {
+            Self::Replay(place, _)
+            | Self::Calendar(place, _)
+            | Self::TimeMap(place, ..)
+            | Self::Captures(place, _)
+            | Self::LinkTimeMap(place, _)
+            | Self::XmlQuery(place, _)
+            | Self::Index(place, _) => Some(place),
+            _ => None,
+        }
+    }
+
     pub fn operation(&self) -> Operation {
         match self {
             Self::Replay(_, archival) if archival.modifier.contains("id_") => Operation::Raw,
@@ -50,26 +68,36 @@ impl Route {
     }
 }
 
-/// `target` is a path and query.
-pub(crate) fn recognise(snapshot: &Snapshot, target: &str, catalogue: Catalogue<'_>) -> Route {
+/// `target` is a path and query. A collection that the asker may not know of is not there.
+pub(crate) fn recognise(
+    snapshot: &Snapshot,
+    asker: &Asker,
+    target: &str,
+    catalogue: Catalogue<'_>,
+) -> Route {
     let (path, query) = target.split_at(target.find('?').unwrap_or(target.len()));
-    let collections = &snapshot.collections;
+    let collections = || snapshot.collections.iter().filter(|each| each.policy.is_known_to(asker));
+    if let Some(secret) =
+        path.strip_prefix(snapshot.site()).and_then(|path| path.strip_prefix(LINK_PATH))
+    {
+        return Route::Link(secret.trim_end_matches('/').to_owned());
+    }
     if snapshot.identity.credentials.passwords.is_some()
         && path.strip_prefix(snapshot.site()) == Some("/_login")
     {
         return Route::SignIn;
     }
-    if let Some(collection) = collections.iter().find(|collection| is_passed(collection, path)) {
+    if let Some(collection) = collections().find(|collection| is_passed(collection, path)) {
         return Route::Passed(collection.clone(), target.to_owned());
     }
-    let places =
-        collections.iter().filter_map(|collection| Place::find(collection, path, catalogue));
+    let places = collections().filter_map(|collection| Place::find(collection, path, catalogue));
     let nearest =
         places.min_by_key(|(place, rest)| (rest.len(), Reverse(place.collection.mount.path.len())));
     let site_page = || {
-        collections.iter().find_map(|collection| {
-            let page = site_page(snapshot, collection, path, catalogue)?;
-            Some(Route::Page(collection.clone(), page + query))
+        collections().find_map(|collection| {
+            let page = site_page(collections(), collection, path, catalogue)?;
+            let is_file = collection.mount.upstream.kind != Kind::Pywb || page.contains("/static/");
+            Some(if is_file { Route::Page } else { Route::Home }(collection.clone(), page + query))
         })
     };
     match nearest {
@@ -140,8 +168,8 @@ fn pywb(place: Place, rest: &str, query: &str) -> Route {
 }
 
 /// The upstream's path for a page that belongs to no collection: home, list, static file.
-fn site_page(
-    snapshot: &Snapshot,
+fn site_page<'s>(
+    mut served: impl Iterator<Item = &'s Arc<Collection>>,
     collection: &Collection,
     path: &str,
     catalogue: Catalogue<'_>,
@@ -164,12 +192,16 @@ fn site_page(
     };
     let is_page = match &*first {
         "collinfo.json" => after.is_empty(),
-        "static" => match after.strip_prefix("/_/").and_then(|own| own.split('/').next()) {
+        "static" => match first_segment(after)
+            .filter(|(own, _)| own == "_")
+            .and_then(|(_, own)| first_segment(own))
+            .map(|(name, _)| name)
+        {
             Some(name) => {
                 mount.is_wildcard
-                    || snapshot.collections.iter().any(|served| {
+                    || served.any(|served| {
                         Arc::ptr_eq(&served.mount.upstream, &mount.upstream)
-                            && served.mount.upstream_path.rsplit('/').next() == Some(name)
+                            && served.mount.upstream_name() == name
                     })
             }
             None => true,
@@ -201,11 +233,13 @@ fn stays_in_place(path: &str) -> bool {
 /// Where a link that escaped rewriting belongs: in the archived site of the page that has it.
 pub(crate) fn stray_link(
     snapshot: &Snapshot,
+    asker: &Asker,
     referer_target: &str,
     target: &str,
     catalogue: Catalogue<'_>,
 ) -> Option<String> {
-    let Route::Replay(place, mut page) = recognise(snapshot, referer_target, catalogue) else {
+    let Route::Replay(place, mut page) = recognise(snapshot, asker, referer_target, catalogue)
+    else {
         return None;
     };
     let (scheme, rest) = page.url.split_once("://")?;

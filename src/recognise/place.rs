@@ -24,6 +24,14 @@ pub(crate) struct Place {
 pub(crate) type Catalogue<'c> = Option<&'c [String]>;
 
 impl Place {
+    /// A collection as it is reached without a locale.
+    pub fn of(collection: &Arc<Collection>) -> Self {
+        let (path, upstream_path) =
+            (collection.mount.path.clone(), collection.mount.upstream_path.clone());
+        let index_path = collection.mount.upstream.kind.index_path(&upstream_path);
+        Self { collection: collection.clone(), path, upstream_path, index_path }
+    }
+
     pub fn upstream(&self) -> &Upstream {
         &self.collection.mount.upstream
     }

@@ -10,7 +10,7 @@ use http::StatusCode;
 
 pub(crate) use self::pages::{Entry, Page, Pages};
 pub(crate) use self::wire::Addressee;
-use crate::decide::{Access, Decision, Instant, Reason};
+use crate::decide::{Access, CaseState, Decision, Instant, Reason};
 use crate::forward::UpstreamError;
 
 /// Why a request gets no capture, listing or page.
@@ -47,13 +47,31 @@ pub(crate) struct Denial {
     pub reason: Arc<Reason>,
     pub message: Option<String>,
     pub available_from: Option<Instant>,
+    pub cases: Vec<CaseMark>,
     /// Private.
     pub rule: String,
 }
 
+/// All that a viewer is told of a case.
+#[derive(Clone, Debug, serde::Serialize)]
+pub(crate) struct CaseMark {
+    pub id: String,
+    pub state: CaseState,
+}
+
+impl CaseMark {
+    pub fn of(decision: &Decision<'_>) -> Vec<Self> {
+        decision
+            .disclosed_cases()
+            .into_iter()
+            .map(|(id, state)| Self { id: id.to_owned(), state })
+            .collect()
+    }
+}
+
 impl Refusal {
     /// The answer that a decision other than `allow` calls for.
-    pub fn of(decision: Decision<'_>, url: &str) -> Self {
+    pub fn of(decision: &Decision<'_>, url: &str) -> Self {
         let rule = decision.source.to_string();
         if decision.access() == Access::Exclude {
             return Self::NotFound { url: Some(url.to_owned()), hidden_by: Some(rule) };
@@ -64,6 +82,7 @@ impl Refusal {
             reason: decision.outcome.reason.clone(),
             message: decision.outcome.message.clone(),
             available_from: decision.available_from,
+            cases: CaseMark::of(decision),
             rule,
         }))
     }

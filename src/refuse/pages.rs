@@ -1,10 +1,12 @@
 //! The HTML pages, built in or the operator's. Every value put into them is escaped.
 
+use minijinja::value::Serde;
 use minijinja::{Environment, UndefinedBehavior, context};
 
 use super::wire::Notice;
 
 const LIST: &str = "list.html";
+const HOME: &str = "home.html";
 const BUILT_IN: &str = "built-in.html";
 
 #[derive(Clone, Copy, PartialEq, Eq)]
@@ -42,18 +44,19 @@ impl Page {
 }
 
 impl Pages {
-    pub const VARIABLES: [&str; 6] =
-        ["status", "title", "message", "url", "reason", "available_from"];
+    pub const VARIABLES: [&str; 7] =
+        ["status", "title", "message", "url", "reason", "available_from", "cases"];
 
     pub fn new(blocked_by: Option<String>) -> Self {
         let mut templates = Environment::new();
         templates.set_undefined_behavior(UndefinedBehavior::Strict);
-        templates
-            .add_template(BUILT_IN, include_str!("page.html"))
-            .expect("the template is a constant");
-        templates
-            .add_template(LIST, include_str!("list.html"))
-            .expect("the template is a constant");
+        for (name, source) in [
+            (BUILT_IN, include_str!("page.html")),
+            (LIST, include_str!("list.html")),
+            (HOME, include_str!("home.html")),
+        ] {
+            templates.add_template(name, source).expect("the template is a constant");
+        }
         Self { templates, blocked_by }
     }
 
@@ -61,7 +64,10 @@ impl Pages {
     pub fn replace(&mut self, page: Page, source: &str) -> Result<(), minijinja::Error> {
         self.templates.add_template_owned(page.template_name(), source.to_owned())?;
         let bare = Notice::new(page, http::StatusCode::FORBIDDEN, "Title", "Message");
+        let cases =
+            [super::CaseMark { id: String::new(), state: crate::decide::CaseState::Pending }];
         let full = Notice {
+            cases: &cases,
             url: Some("http://example.org/"),
             reason: Some("legal"),
             available_from: Some("2030-01-01T00:00:00Z".into()),
@@ -80,6 +86,13 @@ impl Pages {
             }
         });
         own.or_else(|_| self.fill(BUILT_IN, notice)).unwrap_or_default()
+    }
+
+    /// A home page that links to these paths.
+    pub fn render_home(&self, paths: &[&str]) -> String {
+        let values =
+            context! { title => "Collections", paths => minijinja::Value::from(Serde(paths)) };
+        self.templates.get_template(HOME).and_then(|home| home.render(values)).unwrap_or_default()
     }
 
     pub fn render_list(
@@ -109,6 +122,7 @@ impl Pages {
             url => notice.url.unwrap_or_default(),
             reason => notice.reason.unwrap_or_default(),
             available_from => notice.available_from.as_deref().unwrap_or_default(),
+            cases => minijinja::Value::from(Serde(notice.cases)),
         })
     }
 }

@@ -7,10 +7,12 @@ use http::{Response, StatusCode};
 use serde_json::json;
 
 use super::accept::{self, Form};
-use super::{Page, Pages, Refusal};
-use crate::forward::{Body, DENIAL_REASON, RUNTIME_ERROR, UpstreamError};
+use super::{CaseMark, Page, Pages, Refusal};
+use crate::forward::{Body, DENIAL_CASES, DENIAL_REASON, RUNTIME_ERROR, UpstreamError};
 use crate::identify::Origin;
 
+/// Front servers refuse a head of over 4 KB. The body lists every case.
+const MAX_CASES_IN_HEADER: usize = 50;
 const EXCEPTION: &str = "org.archive.util.io.RuntimeIOException: org.archive.wayback.exception.";
 
 /// What shapes an answer besides the refusal itself.
@@ -30,11 +32,21 @@ pub(super) struct Notice<'r> {
     pub url: Option<&'r str>,
     pub reason: Option<&'r str>,
     pub available_from: Option<String>,
+    pub cases: &'r [CaseMark],
 }
 
 impl<'r> Notice<'r> {
     pub fn new(page: Page, status: StatusCode, title: &'r str, message: &'r str) -> Self {
-        Self { page, status, title, message, url: None, reason: None, available_from: None }
+        Self {
+            page,
+            status,
+            title,
+            message,
+            url: None,
+            reason: None,
+            available_from: None,
+            cases: &[],
+        }
     }
 
     /// OpenWayback's exception text, which existing clients look for.
@@ -62,6 +74,11 @@ impl<'r> Notice<'r> {
                 let _ = writeln!(text, "{label}: {}", value.replace(char::is_control, " "));
             }
         }
+        text.extend(
+            self.cases
+                .iter()
+                .map(|CaseMark { id, state }| format!("Case: {id} ({})\n", state.name())),
+        );
         text.extend(self.exception().map(|exception| exception + "\n"));
         text
     }
@@ -81,6 +98,9 @@ impl<'r> Notice<'r> {
             if let Some(value) = value {
                 problem[name] = value.into();
             }
+        }
+        if !self.cases.is_empty() {
+            problem["cases"] = json!(self.cases);
         }
         format!("{problem}\n")
     }
@@ -111,6 +131,14 @@ impl Refusal {
         if let (Some(reason), Some(exception)) = (notice.reason, notice.exception()) {
             set(DENIAL_REASON, reason);
             set(RUNTIME_ERROR, &exception);
+        }
+        if !notice.cases.is_empty() {
+            let cases = notice
+                .cases
+                .iter()
+                .take(MAX_CASES_IN_HEADER)
+                .map(|CaseMark { id, state }| format!("{id};state={}", state.name()));
+            set(DENIAL_CASES, &cases.collect::<Vec<_>>().join(", "));
         }
         if notice.status == StatusCode::UNAVAILABLE_FOR_LEGAL_REASONS {
             let own_address =
@@ -145,6 +173,7 @@ impl Refusal {
                 url: Some(&denial.url),
                 reason: Some(&denial.reason.name),
                 available_from: denial.available_from.map(|moment| moment.to_string()),
+                cases: &denial.cases,
             },
             Self::NotFound { url, hidden_by: _ } => {
                 let message = match url {

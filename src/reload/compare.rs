@@ -3,7 +3,9 @@
 use std::collections::HashMap;
 use std::sync::Arc;
 
-use crate::decide::RuleList;
+use serde_json::{Value, json};
+
+use crate::decide::{Ignore, Rule, RuleList};
 use crate::snapshot::{Collection, FileSize, Snapshot};
 
 /// A source with no more rules than this may lose any number of them at once.
@@ -54,16 +56,34 @@ pub(super) fn cut_short(live: &Snapshot, next: &Snapshot) -> Option<String> {
 /// Whether every rule is still there, and any new one hides more. Such a change lifts nothing
 /// even if its file is unfinished. The config itself is not compared.
 pub(super) fn only_hides_more(live: &Snapshot, next: &Snapshot) -> bool {
-    let none = Arc::new(RuleList::default());
-    live.collections.iter().all(|before| {
-        next.collection(&before.name).is_some_and(|after| {
-            let mut old: Vec<&Arc<RuleList>> = before.policy.lists().collect();
-            let are_kept = after.policy.lists().all(|list| {
-                let earlier = old.iter().position(|earlier| earlier.origin() == list.origin());
-                let earlier = earlier.map_or(&none, |at| old.swap_remove(at));
-                Arc::ptr_eq(list, earlier) || list.only_adds_refusals_to(earlier)
-            });
-            are_kept && old.is_empty()
-        })
-    })
+    let hides = |rule: &Rule<'_>| {
+        !rule.terms().outcome.access.is_listed() && rule.terms().ignore == Ignore::default()
+    };
+    missing_from(next, live).is_empty() && missing_from(live, next).iter().all(hides)
+}
+
+/// The rules of `other` that `snapshot` does not have in the same collection and file.
+pub(super) fn missing_from<'o>(snapshot: &Snapshot, other: &'o Snapshot) -> Vec<Rule<'o>> {
+    let (none, mut missing) = (Arc::new(RuleList::default()), Vec::new());
+    for collection in other.collections() {
+        let own = snapshot.collection(&collection.name);
+        let mut lists: Vec<&Arc<RuleList>> =
+            own.iter().flat_map(|own| own.policy.lists()).collect();
+        for list in collection.policy.lists() {
+            let same_file = lists.iter().position(|own| own.origin() == list.origin());
+            let same_file = same_file.map_or(&none, |at| lists.remove(at));
+            if !Arc::ptr_eq(list, same_file) {
+                missing.extend(list.without(same_file));
+            }
+        }
+    }
+    missing
+}
+
+/// Their number, and the first few.
+pub(super) fn described(rules: &[Rule<'_>]) -> Value {
+    let line = |rule: &Rule<'_>| {
+        format!("{rule} {} {} {}", rule.terms().outcome.access, rule.shape().name(), rule.key())
+    };
+    json!({"count": rules.len(), "first": rules.iter().take(100).map(line).collect::<Vec<_>>()})
 }

@@ -13,12 +13,16 @@ use std::sync::Arc;
 use std::sync::mpsc::{self, Receiver, RecvTimeoutError, Sender};
 use std::time::{Duration, Instant};
 
-use arc_swap::ArcSwap;
 use serde::{Deserialize, Serialize};
+use serde_json::json;
+use tokio::sync::mpsc::UnboundedSender;
 use tokio::sync::oneshot;
 
 use self::watch::{Touch, Watch};
+use crate::keeper::FileEvent;
+use crate::live::Live;
 use crate::load::{Diagnostic, Found, Loaded, Loader, Survey};
+use crate::share;
 use crate::snapshot::Snapshot;
 
 const POLL: Duration = Duration::from_millis(400);
@@ -26,12 +30,6 @@ const STILL: Duration = Duration::from_secs(1);
 /// Lets the several steps of one save pass before looking.
 const DEBOUNCE: Duration = Duration::from_millis(50);
 const WAIT_AT_START: Duration = Duration::from_secs(10);
-
-/// What requests and the admin listener read.
-pub(crate) struct Live {
-    pub snapshot: ArcSwap<Snapshot>,
-    pub status: ArcSwap<Status>,
-}
 
 /// How the files on disk relate to the rules in force.
 #[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
@@ -55,7 +53,7 @@ pub(crate) enum Request {
     /// Something may have changed.
     Look,
     /// Read every file again. `force` puts the result in force though it would be held.
-    Reload { force: bool, reply: Option<oneshot::Sender<Status>> },
+    Reload { by: String, force: bool, reply: Option<oneshot::Sender<Status>> },
 }
 
 pub(crate) struct Reloader {
@@ -69,6 +67,9 @@ pub(crate) struct Reloader {
     last_change: Instant,
     pending: Option<Loaded>,
     replies: Vec<oneshot::Sender<Status>>,
+    /// Who asked for the pending load, if anybody did.
+    asked_by: Option<String>,
+    events: UnboundedSender<FileEvent>,
 }
 
 /// The first load. It waits a while for a file that is being written, then gives up.
@@ -114,6 +115,7 @@ impl Reloader {
         loader: Loader,
         live: Arc<Live>,
         survey: Survey,
+        events: UnboundedSender<FileEvent>,
     ) -> std::io::Result<Sender<Request>> {
         let (sender, requests) = mpsc::channel();
         let mut watch = Watch::new(sender.clone(), live.snapshot.load().process.file_events);
@@ -129,6 +131,8 @@ impl Reloader {
             last_change,
             pending: None,
             replies: Vec::new(),
+            asked_by: None,
+            events,
         };
         std::thread::Builder::new().name("reload".into()).spawn(|| reloader.run())?;
         Ok(sender)
@@ -149,7 +153,8 @@ impl Reloader {
             }
             let (mut is_asked, mut is_forced) = (false, false);
             for request in first.into_iter().chain(self.requests.try_iter()) {
-                if let Request::Reload { force, reply } = request {
+                if let Request::Reload { by, force, reply } = request {
+                    self.asked_by = Some(by);
                     (is_asked, is_forced) = (true, is_forced || force);
                     self.replies.extend(reply);
                 }
@@ -189,7 +194,9 @@ impl Reloader {
         if self.latest.again() == self.latest
             && let Some(loaded) = self.pending.take()
         {
+            let (before, earlier) = (self.live.snapshot.load_full(), self.in_force.clone());
             let status = self.apply(loaded, is_forced);
+            self.audit(&before, &earlier, &status, is_forced);
             self.report(status);
         }
     }
@@ -239,14 +246,41 @@ impl Reloader {
         }
         if next.process != live.process {
             tracing::warn!(
-                "listen, admin, data_dir, threads, access_log and file_events change only at a restart"
+                "settings of the process have changed, and take effect only at a restart"
             );
         }
         let rules = next.rule_count();
-        self.live.snapshot.store(Arc::new(next));
+        self.live.set_files(&next);
         self.in_force = survey;
         tracing::info!(rules, forced = is_forced, "reloaded");
         Status::Current
+    }
+
+    /// Tells the audit trail what was tried, and which cached answers it may have outdated.
+    fn audit(&mut self, before: &Snapshot, earlier: &Survey, status: &Status, is_forced: bool) {
+        let after = self.live.snapshot.load_full();
+        let files: Vec<&Path> = self.latest.changes_since(earlier).map(|(path, _)| path).collect();
+        let (removed, added) =
+            (compare::missing_from(&after, before), compare::missing_from(before, &after));
+        let mut detail = json!(status);
+        detail["files"] = files.iter().map(|path| path.display().to_string()).collect();
+        (detail["rules"], detail["forced"]) = (after.rule_count().into(), is_forced.into());
+        (detail["added"], detail["removed"]) =
+            (compare::described(&added), compare::described(&removed));
+        let (action, purge) = match status {
+            Status::Current => {
+                detail["fingerprint"] = self.latest.fingerprint().into();
+                let are_rules = files
+                    .iter()
+                    .all(|path| before.has_rule_file(path) || after.has_rule_file(path));
+                let changed = removed.iter().chain(&added).map(|rule| rule.pattern());
+                ("reload", if are_rules { share::purge_keys(changed) } else { share::everything() })
+            }
+            _ => ("reload.refused", Default::default()),
+        };
+        let caches = before.caches().into_iter().chain(after.caches()).cloned().collect();
+        let actor = self.asked_by.take().unwrap_or_else(|| "file change".to_owned());
+        let _ = self.events.send(FileEvent { actor, action, detail, caches, purge });
     }
 
     fn report(&mut self, status: Status) {

@@ -13,7 +13,9 @@ use hyper::body::Incoming;
 
 use crate::canonicalise::{Subject, UrlKey};
 use crate::config::Kind;
-use crate::decide::{Access, Capture, CaptureTime, Decision, Instant, Standing, Verdict};
+use crate::decide::{
+    Access, Capture, CaptureTime, Decision, Instant, Permission, Standing, Verdict,
+};
 use crate::filter::RowJudge;
 use crate::forward::{Body, Resendable, UpstreamError};
 use crate::index::{MatchType, Range, Row, Selection};
@@ -37,16 +39,24 @@ struct Asked<'r> {
 
 /// A capture, as an answer names it.
 #[derive(Clone, Debug, PartialEq, Eq)]
-struct Name {
-    url: String,
-    time: CaptureTime,
+pub(crate) struct Name {
+    pub url: String,
+    pub time: CaptureTime,
+}
+
+/// Goes with a response whose capture is known, for those who asked to be told.
+#[derive(Clone)]
+pub(crate) struct Served {
+    pub names: Vec<Name>,
+    /// Whether no nearer capture was passed over, and the response tells of no other.
+    pub is_nearest: bool,
 }
 
 pub(crate) async fn replay(
     visit: &Visit,
     place: &Place,
     target: Archival,
-    body: Incoming,
+    body: Option<Incoming>,
 ) -> Result<Response<Body>, Refusal> {
     let standing = visit.judge_url(&place.collection.policy, &target.url, Access::Block)?;
     let kind = place.upstream().kind;
@@ -55,12 +65,17 @@ pub(crate) async fn replay(
         Some(time) => time,
         None => accept_datetime(&visit.headers).unwrap_or(Ok(CaptureTime(visit.asker.now.0)))?,
     };
+    let shared_url = place.collection.mount.shared_cache.as_ref().map(|_| target.url.clone());
     let asked = Asked { visit, place, target, wanted, standing };
-    let body = Resendable::new((visit.method == Method::POST).then_some(body));
-    match kind {
+    let body = Resendable::new(body.filter(|_| visit.method == Method::POST));
+    let mut response = match kind {
         Kind::Pywb => pywb::replay(asked, body).await,
         Kind::OpenWayback | Kind::OutbackCdx => Box::pin(openwayback::replay(asked, body)).await,
+    }?;
+    if let Some(url) = shared_url {
+        crate::share::replay(visit, place, &url, &mut response);
     }
+    Ok(response)
 }
 
 pub(crate) fn accept_datetime(headers: &HeaderMap) -> Option<Result<CaptureTime, Refusal>> {
@@ -82,7 +97,12 @@ impl<'r> Asked<'r> {
         }
     }
 
-    fn refuse(&self, decision: Decision<'_>) -> Refusal {
+    fn wants_served(&self) -> bool {
+        self.place.collection.mount.shared_cache.is_some()
+            || self.visit.asker.viewer.may(Permission::Publish)
+    }
+
+    fn refuse(&self, decision: &Decision<'_>) -> Refusal {
         Refusal::of(decision, &self.target.url)
     }
 
@@ -169,8 +189,10 @@ impl<'r> Asked<'r> {
     /// Whether a decision on the nearest capture is the answer, rather than a reason to look on.
     fn is_final(&self, decision: &Decision<'_>, time: CaptureTime) -> bool {
         match decision.access() {
-            Access::Block => true,
-            Access::Withhold => self.target.timestamp.len() >= 14 && time == self.wanted,
+            _ if decision.stops_replay() => true,
+            Access::Block | Access::Withhold => {
+                self.target.timestamp.len() >= 14 && time == self.wanted
+            }
             Access::Allow | Access::Exclude => false,
         }
     }

@@ -18,6 +18,7 @@ use crate::config::Mount;
 use crate::decide::{CaptureTime, Fields, Instant};
 use crate::forward::{UpstreamError, discard, read_decoded};
 use crate::index::{MAX_HELD, MatchType, Range, Selection};
+use crate::recognise::Archival;
 use crate::replay::MEMENTO_DATETIME;
 
 /// Each change of the file. A capture of a failure is no change.
@@ -82,7 +83,7 @@ pub(super) async fn file(
                 ));
             }
             None => break,
-            Some(location) => match (in_archive(&location, &mount), captured) {
+            Some(location) => match (Archival::raw_in(&location, &mount.upstream_path), captured) {
                 (Some(exact), None) => ((time, url), detours) = (exact, detours + 1),
                 (Some(next), Some(_)) => ((time, url), redirects) = (next, redirects + 1),
                 (None, _) => match Url::parse(&url).and_then(|url| url.join(&location)) {
@@ -93,13 +94,6 @@ pub(super) async fn file(
         }
     }
     Ok(Content::NoFile)
-}
-
-/// The time and URL that an address in the collection names.
-fn in_archive(address: &str, mount: &Mount) -> Option<(CaptureTime, String)> {
-    let (_, rest) = address.split_once(&format!("{}/", mount.upstream_path))?;
-    let (head, url) = rest.split_once("id_/")?;
-    Some((CaptureTime::from_digits(head.rsplit('/').next()?)?, url.to_owned()))
 }
 
 impl From<UpstreamError> for Fault {

@@ -11,15 +11,16 @@ use hyper::body::Incoming;
 
 use super::access_log::AccessLog;
 use crate::backend::Backend;
-use crate::canonicalise::escape_for_target;
+use crate::canonicalise::{escape_for_target, url_of_key};
 use crate::config::Kind;
-use crate::decide::{Access, Asker, Now, Operation};
+use crate::decide::{Access, Asker, Operation};
 use crate::filter::Params;
-use crate::forward::{Body, read_small};
-use crate::identify::Unidentified;
+use crate::forward::{Body, make_private, read_small};
+use crate::identify::{Unidentified, link_cookie, without_secrets};
+use crate::live::Live;
 use crate::recognise::{Route, recognise, stray_link};
 use crate::refuse::{Addressee, Refusal};
-use crate::reload::Live;
+use crate::share::SURROGATE_KEY;
 use crate::snapshot::Snapshot;
 use crate::visit::Visit;
 use crate::{filter, page, replay};
@@ -45,8 +46,20 @@ impl Gateway {
         let (mut head, body) = request.into_parts();
         let mut visit = self.identify(&snapshot, &mut head, ends, started).await;
         let target = head.uri.path_and_query().map_or("/", |target| target.as_str());
-        let route = find_route(&snapshot, &self.backend, target).await;
-        visit.iter_mut().for_each(|visit| visit.asker.operation = route.operation());
+        // A secret in any other target is a slip, which must reach neither upstream nor log.
+        let (secret, target) = (target, &*without_secrets(target));
+        let mut route = Route::Unknown;
+        if let Ok(visit) = &mut visit {
+            route = match find_route(&snapshot, visit, target).await {
+                Route::Link(_) => find_route(&snapshot, visit, secret).await,
+                route => route,
+            };
+            visit.asker.operation = route.operation();
+            if let Some(place) = route.place() {
+                self.backend.note_merging(&place.collection, &mut visit.asker).await;
+            }
+        }
+        let meters = route.place().map(|place| place.collection.meters.clone());
         let visit = visit.map(Arc::new);
 
         let answer = match &visit {
@@ -56,7 +69,10 @@ impl Gateway {
         };
         let visit = visit.as_deref().ok();
         let client = visit.map_or(ends.peer.ip(), |visit| visit.asker.viewer.address);
-        let response = answer.unwrap_or_else(|refusal| {
+        if let Some(meters) = meters {
+            meters.count(answer.as_ref().err(), started);
+        }
+        let mut response = answer.unwrap_or_else(|refusal| {
             refusal.log(client, target);
             refusal.respond(&Addressee {
                 pages: &snapshot.pages,
@@ -64,6 +80,12 @@ impl Gateway {
                 origin: visit.map(|visit| &visit.origin),
             })
         });
+        // A change meanwhile may have been purged from the cache already.
+        if response.headers().contains_key(SURROGATE_KEY)
+            && !Arc::ptr_eq(&snapshot, &self.live.snapshot.load())
+        {
+            make_private(response.headers_mut());
+        }
         self.access_log.record(started, client, &head.method, target, &response);
         response
     }
@@ -76,12 +98,11 @@ impl Gateway {
         now: SystemTime,
     ) -> Result<Visit, Unidentified> {
         let (identity, peer) = (&snapshot.identity, ends.peer.ip());
+        let mut asker =
+            Asker::new(identity.identify(peer, &head.headers).await?, now, Operation::List);
+        asker.viewer.passes = snapshot.records.passes(&head.headers, asker.now);
         Ok(Visit {
-            asker: Asker {
-                viewer: identity.identify(peer, &head.headers).await?,
-                now: Now(now.into()),
-                operation: Operation::List,
-            },
+            asker,
             origin: identity.origin(peer, &head.uri, &head.headers, ends.local)?,
             method: head.method.clone(),
             headers: std::mem::take(&mut head.headers),
@@ -102,7 +123,7 @@ async fn answer(
     match route {
         Route::Passed(collection, target) => page::passed(visit, &collection, target, body).await,
         Route::Replay(place, asked) if is_read || is_post => {
-            replay::replay(visit, &place, asked, body).await
+            replay::replay(visit, &place, asked, Some(body)).await
         }
         Route::SignIn if visit.asker.viewer.user.is_none() => Err(Refusal::SignIn),
         Route::SignIn => {
@@ -130,6 +151,10 @@ async fn list(
     route: Route,
     target: &str,
 ) -> Result<Response<Body>, Refusal> {
+    let or_stray = |refusal| match refusal {
+        Refusal::NotFound { .. } => redirect_stray_link(snapshot, visit, target).ok_or(refusal),
+        _ => Err(refusal),
+    };
     match route {
         Route::Index(place, query) => match (place.upstream().kind, &Params::parse(&query)) {
             (Kind::Pywb, params) => filter::pywb::index(visit, &place, params).await,
@@ -157,13 +182,14 @@ async fn list(
             page::page(visit, &place.collection, format!("{}/{asked}", place.upstream_path), false)
                 .await
         }
-        Route::Page(collection, upstream_target) => {
-            match page::page(visit, &collection, upstream_target, false).await {
-                Err(missing @ Refusal::NotFound { .. }) => {
-                    redirect_stray_link(snapshot, visit, target).ok_or(missing)
-                }
-                answer => answer,
-            }
+        Route::Page(collection, own) => {
+            page::page(visit, &collection, own, false).await.or_else(or_stray)
+        }
+        Route::Home(collection, own) => {
+            page::home(snapshot, visit, &collection, own).await.or_else(or_stray)
+        }
+        Route::Link(secret) => {
+            open_link(snapshot, visit, &secret).ok_or_else(Refusal::no_such_page)
         }
         Route::Redirect(target) => redirect(visit, &target).ok_or_else(Refusal::no_such_page),
         Route::Replay(..) | Route::Passed(..) | Route::SignIn | Route::Unknown => {
@@ -173,16 +199,16 @@ async fn list(
 }
 
 /// With no config file the collections are the upstream's, which may gain one at any time.
-async fn find_route(snapshot: &Snapshot, backend: &Backend, target: &str) -> Route {
-    let Backend { pool, probes, .. } = backend;
+async fn find_route(snapshot: &Snapshot, visit: &Visit, target: &str) -> Route {
+    let (Backend { pool, probes, .. }, asker) = (&*visit.backend, &visit.asker);
     let Some(upstream) = snapshot.wildcard_upstream() else {
-        return recognise(snapshot, target, None);
+        return recognise(snapshot, asker, target, None);
     };
     let (catalogue, is_due) = probes.catalogue();
-    let route = recognise(snapshot, target, catalogue.as_deref());
+    let route = recognise(snapshot, asker, target, catalogue.as_deref());
     let is_in_doubt = matches!(route, Route::Unknown) || !probes.has_catalogue();
     if is_in_doubt && is_due && Box::pin(probes.relist(pool, upstream)).await.is_ok() {
-        return recognise(snapshot, target, probes.catalogue().0.as_deref());
+        return recognise(snapshot, asker, target, probes.catalogue().0.as_deref());
     }
     route
 }
@@ -195,8 +221,27 @@ fn redirect_stray_link(snapshot: &Snapshot, visit: &Visit, target: &str) -> Opti
         .filter(|page| page.starts_with('/') && target.starts_with('/'))?;
     redirect(
         visit,
-        &stray_link(snapshot, page, target, visit.backend.probes.catalogue().0.as_deref())?,
+        &stray_link(
+            snapshot,
+            &visit.asker,
+            page,
+            target,
+            visit.backend.probes.catalogue().0.as_deref(),
+        )?,
     )
+}
+
+/// Moves the secret from the address bar into a cookie.
+fn open_link(snapshot: &Snapshot, visit: &Visit, secret: &str) -> Option<Response<Body>> {
+    let (pass, expires) = snapshot.records.link(secret.as_bytes(), visit.asker.now)?;
+    let mount = &snapshot.collection(&pass.collection)?.mount;
+    let start = pass.patterns.first().map(|pattern| format!("*/{}*", url_of_key(&pattern.key)));
+    let mut response = redirect(visit, &format!("{}/{}", mount.path, start.unwrap_or_default()))?;
+    let cookie =
+        link_cookie(secret, &mount.site, &visit.origin, expires.distance(visit.asker.now.0))?;
+    response.headers_mut().insert(header::SET_COOKIE, cookie);
+    response.headers_mut().insert(header::REFERRER_POLICY, HeaderValue::from_static("no-referrer"));
+    Some(response)
 }
 
 fn redirect(visit: &Visit, target: &str) -> Option<Response<Body>> {

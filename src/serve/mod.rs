@@ -2,11 +2,8 @@
 //! thread for the admin listener and signals.
 
 mod access_log;
-mod admin;
-mod decide;
 mod gateway;
 mod listen;
-mod token;
 
 use std::io;
 use std::net::{SocketAddr, TcpListener};
@@ -15,21 +12,21 @@ use std::sync::Arc;
 use std::thread::{self, JoinHandle};
 use std::time::Duration;
 
-use arc_swap::ArcSwap;
 use tokio::runtime::{Builder, Runtime};
 use tokio::signal::unix::{SignalKind, signal};
 use tokio::sync::watch;
 
 use self::access_log::AccessLog;
-use self::admin::Admin;
 use self::gateway::Gateway;
-pub(crate) use self::token::{Token, noted_address};
+use crate::admin::Admin;
 use crate::backend::Backend;
 use crate::config::{DEFAULT_ADMIN_LISTEN, Process};
+use crate::keeper::Keeper;
 use crate::load::{Loader, Survey};
-use crate::reload::{Live, Reloader, Request, Status};
+use crate::reload::{Reloader, Request};
 use crate::robots;
 use crate::snapshot::Snapshot;
+use crate::store::Store;
 
 pub(crate) fn runtime() -> io::Result<Runtime> {
     Builder::new_current_thread().enable_all().build()
@@ -52,12 +49,19 @@ pub(crate) fn run(
             let _ = tokio::time::timeout(Duration::from_secs(1), backend.probes.relist(&backend.pool, upstream)).await;
         }
         let rules = snapshot.rule_count();
-        let live = Arc::new(Live { snapshot: ArcSwap::from_pointee(snapshot), status: ArcSwap::from_pointee(Status::Current) });
-        let reloader = Reloader::spawn(loader, live.clone(), survey)?;
+        let opened = Keeper::open(process, &snapshot, survey.fingerprint()).await;
+        let (keeper, start) = opened.map_err(|error| io::Error::other(Store::failure(process, &error)))?;
+        drop(snapshot);
+        let (live, (events, unrecorded)) = (keeper.live.clone(), tokio::sync::mpsc::unbounded_channel());
+        let _ = events.send(start);
+        let reloader = Reloader::spawn(loader, live.clone(), survey, events)?;
 
         let (public, admin_listener) = (listen::bind(process.listen)?, bind_admin(process)?);
         let (address, admin_address) = (public.local_addr()?, admin_listener.local_addr()?);
-        let admin = Arc::new(Admin { live: live.clone(), reloader: reloader.clone(), backend: backend.clone(), token: token(process, admin_address) });
+        let admin = Arc::new(Admin::new(keeper.clone(), backend.clone(), reloader.clone(), process, address, admin_address)?);
+        tokio::spawn(keeper.clone().record(unrecorded));
+        tokio::spawn(keeper.clone().follow(process.store.clone()));
+        tokio::spawn(crate::deliver::run(keeper));
         let (stop, stopped) = watch::channel(());
         let admin = tokio::spawn(listen::serve(admin_listener, stopped.clone(), move |request, _| {
             let admin = admin.clone();
@@ -75,7 +79,7 @@ pub(crate) fn run(
 
         loop {
             tokio::select! {
-                _ = hangup.recv() => drop(reloader.send(Request::Reload { force: false, reply: None })),
+                _ = hangup.recv() => drop(reloader.send(Request::Reload { by: "SIGHUP".into(), force: false, reply: None })),
                 _ = terminate.recv() => break,
                 _ = interrupt.recv() => break,
             }
@@ -111,15 +115,4 @@ fn bind_admin(process: &Process) -> io::Result<TcpListener> {
             listen::bind(SocketAddr::new(DEFAULT_ADMIN_LISTEN.ip(), 0))
         }),
     }
-}
-
-fn token(process: &Process, admin_address: SocketAddr) -> Option<Token> {
-    let data_dir = &process.data_dir;
-    let token = Token::ensure(data_dir)
-        .and_then(|token| token::note_address(data_dir, admin_address).map(|()| token));
-    token
-        .inspect_err(
-            |error| tracing::warn!(?data_dir, cause = %error, "`waygate reload` will not work"),
-        )
-        .ok()
 }

@@ -4,8 +4,10 @@ import itertools
 
 import pytest
 
+from support.browser import launch
 from support.gateway import ANY_PORT, Gateway, write_site
 from support.pywb import Pywb, build_collection
+from support.servers import Postgres
 from support.standin import StandIn
 
 
@@ -67,3 +69,30 @@ def gateway_for(tmp_path, stopping):
 def gateway(gateway_for, pywb):
     """Starts a gateway in front of the default pywb."""
     return lambda *rules, **site: gateway_for(pywb, *rules, **site)
+
+
+@pytest.fixture(scope="session")
+def postgres():
+    server = Postgres()
+    yield server
+    server.stop()
+
+
+@pytest.fixture(params=["sqlite", "postgres"])
+def store(request):
+    """The `store` setting, for each engine in turn."""
+    if request.param == "sqlite":
+        return "sqlite"
+    return request.getfixturevalue("postgres").new_database()
+
+
+@pytest.fixture(scope="session")
+def browser():
+    yield from launch()
+
+
+@pytest.fixture
+def page(browser):
+    context = browser.new_context(viewport={"width": 1200, "height": 800})
+    yield context.new_page()
+    context.close()

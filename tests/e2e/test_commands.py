@@ -164,7 +164,7 @@ def test_explain_shows_the_decision_and_every_rule_weighed(tmp_path):
         "message     This page can be viewed only from certain places, such as the archive's reading rooms.\n"
         "\n"
         "steps:\n"
-        "  rules     block by rules/main.yaml:3\n"
+        "  rules      block by rules/main.yaml:3\n"
         "\n"
         "rules, strongest first:\n"
         "  rules/main.yaml:4  exclude exactly test,club)/minutes/1  (skipped: `captured` rules it out)\n"

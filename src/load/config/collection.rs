@@ -3,8 +3,8 @@
 use std::path::{Path, PathBuf};
 use std::sync::Arc;
 
-use super::{mount, robots, upstream};
-use crate::config::{Identity, LEGAL, Mount, Upstream};
+use super::{mount, robots, upstream, visibility};
+use crate::config::{Identity, LEGAL, Mount, Settings, Stewards, Upstream};
 use crate::decide::{Access, CollectionTerms, ListBuilder, Outcome, RuleIndex, Scope, Terms};
 use crate::load::diagnostic::{Problem, Report, quoted};
 use crate::load::fields::Fields;
@@ -21,6 +21,7 @@ pub(in crate::load) struct CollectionConfig {
     pub mount: Mount,
     pub terms: CollectionTerms,
     pub sources: Vec<Source>,
+    pub stewards: Stewards,
 }
 
 /// One entry of `rules:`.
@@ -58,13 +59,16 @@ impl CollectionConfig {
                 headers: Vec::new(),
                 cookies: Vec::new(),
                 robots: None,
+                shared_cache: None,
             },
             terms: CollectionTerms {
                 scope: Scope::default(),
                 default: allowing(vocabulary)?.outcome,
                 embargoes: Vec::new(),
                 robots: None,
+                gate: None,
             },
+            stewards: Stewards::default(),
             sources: rules.iter().map(|path| Source::plain(path)).collect(),
         })
     }
@@ -75,6 +79,7 @@ pub(super) fn read_all(
     folder: &Path,
     vocabulary: &Vocabulary,
     identity: &Identity,
+    settings: &Settings,
     report: &mut Report,
 ) -> Vec<CollectionConfig> {
     let upstreams = upstream::read_all(config, report);
@@ -88,13 +93,14 @@ pub(super) fn read_all(
     }
     let mut collections: Vec<CollectionConfig> = Vec::new();
     for entry in entries {
-        let fields = entry.node.fields(&[FIELDS, mount::FIELDS], report);
+        let fields = entry.node.fields(&[FIELDS, mount::FIELDS, visibility::FIELDS], report);
         let scope = fields
             .filled("scope", report)
             .map(|node| scope(node, vocabulary, report))
             .unwrap_or_default();
         let embargoes = fields.filled("embargo", report).map_or(&[][..], Node::items).iter();
         let embargoes = embargoes.filter_map(|node| embargo(node, vocabulary, report)).collect();
+        let (gate, stewards) = visibility::read(fields, vocabulary, settings, report);
         let default = default(fields, vocabulary, report);
         let sources = fields.get("rules").map_or(&[][..], Node::items).iter();
         let sources = sources.filter_map(|node| source(node, folder, vocabulary, report)).collect();
@@ -111,12 +117,13 @@ pub(super) fn read_all(
             ));
             report.error(entry.line, problem.hint("give one of the two another `path`"));
         }
-        let (settings, robots) = robots::read(fields, &mount, vocabulary, report).unzip();
-        mount.robots = settings.map(Arc::new);
+        let (finding, robots) = robots::read(fields, &mount, vocabulary, report).unzip();
+        mount.robots = finding.map(Arc::new);
         collections.push(CollectionConfig {
             name: entry.name.to_string(),
             mount,
-            terms: CollectionTerms { scope, default, embargoes, robots },
+            terms: CollectionTerms { scope, default, embargoes, robots, gate },
+            stewards,
             sources,
         });
     }

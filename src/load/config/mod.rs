@@ -5,6 +5,7 @@ mod mount;
 mod robots;
 mod upstream;
 mod viewers;
+mod visibility;
 
 use std::net::{SocketAddr, ToSocketAddrs};
 use std::path::{Path, PathBuf};
@@ -20,7 +21,7 @@ use super::fields::Fields;
 use super::rules::Vocabulary;
 use super::{values, yaml};
 use crate::config::{
-    AccessLog, DEFAULT_LISTEN, Identity, Process, Reasons, Upstream, built_in_reasons,
+    AccessLog, DEFAULT_LISTEN, Identity, Process, Reasons, Settings, Upstream, built_in_reasons,
 };
 use crate::decide::Reason;
 
@@ -36,12 +37,17 @@ const FIELDS: &[&str] = &[
     "templates",
     "blocked_by",
     "collections",
+    "store",
+    "store_grace",
+    "public_url",
+    "smtp",
 ];
 
 /// A config whose rule files and templates have not been read yet.
 pub(super) struct Config {
     pub process: Process,
     pub identity: Identity,
+    pub settings: Settings,
     pub vocabulary: Vocabulary,
     pub refusal_template: Option<PathBuf>,
     pub not_found_template: Option<PathBuf>,
@@ -55,14 +61,8 @@ impl Config {
     pub fn from_flags(upstream: &Upstream, rules: &[PathBuf]) -> Self {
         let vocabulary = Vocabulary { reasons: built_in_reasons(), groups: Default::default() };
         Self {
-            process: Process {
-                listen: DEFAULT_LISTEN,
-                admin_listen: None,
-                data_dir: user_state_folder(),
-                threads: None,
-                access_log: AccessLog::Stdout,
-                file_events: true,
-            },
+            process: Process::default(),
+            settings: Settings::default(),
             identity: Identity::default(),
             collections: CollectionConfig::wildcard(upstream, rules, &vocabulary)
                 .into_iter()
@@ -87,13 +87,24 @@ impl Config {
         let templates =
             fields.get("templates").map(|node| node.fields(&[&["refusal", "not_found"]], report));
         let mut template = |name| templates?.one(name, report, |path| Ok(folder.join(path)));
+        let (refusal_template, not_found_template) = (template("refusal"), template("not_found"));
+        let admin = fields.get("admin").map(|node| node.fields(&[&["listen", "hosts"]], report));
+        let settings = settings(fields, admin, vocabulary.reasons.clone(), report);
         Some(Self {
-            refusal_template: template("refusal"),
-            not_found_template: template("not_found"),
+            refusal_template,
+            not_found_template,
             blocked_by: fields.one("blocked_by", report, link),
-            process: process(fields, folder, report),
+            process: process(fields, admin, folder, report),
             htpasswd: fields.one("htpasswd", report, |path| Ok(folder.join(path))),
-            collections: collection::read_all(fields, folder, &vocabulary, &identity, report),
+            collections: collection::read_all(
+                fields,
+                folder,
+                &vocabulary,
+                &identity,
+                &settings,
+                report,
+            ),
+            settings,
             identity,
             vocabulary,
         })
@@ -108,8 +119,43 @@ pub(crate) fn user_state_folder() -> PathBuf {
     state.map_or_else(|| PathBuf::from("data"), |state| state.join("waygate"))
 }
 
-fn process(fields: Fields<'_>, folder: &Path, report: &mut Report) -> Process {
-    let admin = fields.get("admin").map(|node| node.fields(&[&["listen"]], report));
+fn settings(
+    fields: Fields<'_>,
+    admin: Option<Fields<'_>>,
+    reasons: Reasons,
+    report: &mut Report,
+) -> Settings {
+    let default = Settings::default();
+    Settings {
+        reasons,
+        public_url: fields
+            .one("public_url", report, web_url)
+            .map(|url| url.origin().ascii_serialization()),
+        admin_hosts: admin
+            .map(|admin| admin.many("hosts", report, |name| Ok(name.to_lowercase())))
+            .unwrap_or_default(),
+        store_grace: fields
+            .one("store_grace", report, values::duration)
+            .unwrap_or(default.store_grace),
+        smtp: fields.filled("smtp", report).and_then(|node| visibility::smtp(node, report)),
+    }
+}
+
+/// The text is not quoted back, since it may hold a password.
+fn store(text: &str) -> Result<Option<String>, Problem> {
+    match url::Url::parse(text) {
+        Ok(url) if matches!(url.scheme(), "postgres" | "postgresql") => Ok(Some(text.to_owned())),
+        _ if text.eq_ignore_ascii_case("sqlite") => Ok(None),
+        _ => Err(Problem::new("expected `sqlite`, or a URL that starts with postgres://")),
+    }
+}
+
+fn process(
+    fields: Fields<'_>,
+    admin: Option<Fields<'_>>,
+    folder: &Path,
+    report: &mut Report,
+) -> Process {
     let threads = |text: &str| {
         let count = text.parse().ok().filter(|&count| usize::from(count) <= 1024);
         count
@@ -129,6 +175,7 @@ fn process(fields: Fields<'_>, folder: &Path, report: &mut Report) -> Process {
         threads: fields.one("threads", report, threads),
         access_log: fields.one("access_log", report, access_log).unwrap_or(AccessLog::Stdout),
         file_events: fields.one("file_events", report, values::switch).unwrap_or(true),
+        store: fields.one("store", report, store).flatten(),
     }
 }
 

@@ -1,21 +1,32 @@
 //! Reads where a collection is served, where it is found, and what crosses between the two.
 
 use std::sync::Arc;
+use std::time::Duration;
 
 use http::HeaderName;
 
-use super::header_name;
 use super::upstream::Upstreams;
-use crate::config::{Identity, IndexMount, Kind, Mount, Upstream};
+use super::{header_name, web_url};
+use crate::config::{Destination, Identity, IndexMount, Kind, Mount, SharedCache, Upstream};
 use crate::decide::field_name;
 use crate::forward::is_forwardable;
-use crate::identify::TOKEN_COOKIE;
+use crate::identify::is_own_cookie;
 use crate::load::diagnostic::{Problem, Report, quoted};
 use crate::load::fields::Fields;
+use crate::load::values;
 use crate::load::yaml::{Entry, Node};
 
-pub(super) const FIELDS: &[&str] =
-    &["upstream", "index", "path", "upstream_path", "public_fields", "pass", "headers", "cookies"];
+pub(super) const FIELDS: &[&str] = &[
+    "upstream",
+    "index",
+    "path",
+    "upstream_path",
+    "public_fields",
+    "pass",
+    "headers",
+    "cookies",
+    "shared_cache",
+];
 
 /// pywb's name for the collection that has no name in its URLs.
 const ROOT: &str = "$root";
@@ -30,8 +41,8 @@ pub(super) fn read(
     let pass = fields.many("pass", report, passed_path);
     let headers = fields.many("headers", report, |name| forwarded_header(name, identity));
     let cookies = fields.many("cookies", report, |name| match name {
-        TOKEN_COOKIE => {
-            Err(Problem::new(format!("`{TOKEN_COOKIE}` is a credential, and cannot be forwarded")))
+        _ if is_own_cookie(name.as_bytes()) => {
+            Err(Problem::new(format!("{} is a credential, and cannot be forwarded", quoted(name))))
         }
         _ => Ok(name.to_owned()),
     });
@@ -93,7 +104,33 @@ pub(super) fn read(
         headers,
         cookies,
         robots: None,
+        shared_cache: fields
+            .filled("shared_cache", report)
+            .and_then(|node| shared_cache(node, report)),
     })
+}
+
+/// `true`, or the settings.
+fn shared_cache(node: &Node, report: &mut Report) -> Option<SharedCache> {
+    let mut cache = SharedCache { max_age: Duration::from_secs(3600), purge: Vec::new() };
+    if node.is_map() {
+        let fields = node.fields(&[&["max_age", "varnish", "webhook"]], report);
+        cache.max_age = fields.one("max_age", report, values::duration).unwrap_or(cache.max_age);
+        cache.purge.extend(
+            fields.many("varnish", report, |url| Ok(Destination::Varnish(web_url(url)?.into()))),
+        );
+        cache.purge.extend(
+            fields.many("webhook", report, |url| Ok(Destination::Webhook(web_url(url)?.into()))),
+        );
+    } else if !node.read(report, values::switch)? {
+        return None;
+    }
+    if cache.purge.is_empty() {
+        let problem =
+            Problem::new("nothing purges the cache, so a takedown can take `max_age` to hold");
+        report.warn(node.line, problem.hint("add `varnish:` or `webhook:` with the cache's URL"));
+    }
+    Some(cache)
 }
 
 fn named(name: &str, upstreams: &Upstreams) -> Result<Option<Arc<Upstream>>, Problem> {

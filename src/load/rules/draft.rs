@@ -65,7 +65,7 @@ impl Vocabulary {
         })
     }
 
-    fn audience(&self, text: &str) -> Result<Audience, Problem> {
+    pub fn audience(&self, text: &str) -> Result<Audience, Problem> {
         if let Some(user) =
             text.strip_prefix("user:").map(str::trim).filter(|user| !user.is_empty())
         {
@@ -163,6 +163,7 @@ impl Draft {
             outcome: Outcome { access, reason, message: self.message },
             conditions,
             ignore: self.ignore.unwrap_or_default(),
+            hold: None,
         })
     }
 }

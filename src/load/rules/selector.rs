@@ -6,11 +6,11 @@ use crate::canonicalise::{UrlKey, key_fragment, reversed_host};
 use crate::decide::{Pattern, Shape, digest_key};
 use crate::load::diagnostic::{Problem, quoted};
 
-pub(in crate::load) type Patterns = SmallVec<[Pattern; 2]>;
+pub(crate) type Patterns = SmallVec<[Pattern; 2]>;
 
-pub(super) const SELECTORS: &[&str] = &["domain", "under", "url", "surt", "digest"];
+pub(crate) const SELECTORS: &[&str] = &["domain", "under", "url", "surt", "digest"];
 
-pub(in crate::load) fn patterns(selector: &str, text: &str) -> Result<Patterns, Problem> {
+pub(crate) fn patterns(selector: &str, text: &str) -> Result<Patterns, Problem> {
     match selector {
         "domain" => domain(text),
         "under" => under(text),
@@ -200,4 +200,26 @@ pub(super) fn surt(text: &str) -> Result<Patterns, Problem> {
             one(Shape::Prefix, key)
         }
     })
+}
+
+/// A line of a list of targets, as a selector and its value: `domain example.org`, or a URL alone.
+/// A bare host is its whole domain, as in a `.txt` list.
+pub(crate) fn listed_target(line: &str) -> Result<(&'static str, &str), Problem> {
+    let (word, rest) = line.split_once(char::is_whitespace).unwrap_or((line, ""));
+    let named = SELECTORS.iter().find(|name| word.trim_end_matches(':').eq_ignore_ascii_case(name));
+    let (selector, value) = match named.filter(|_| !rest.is_empty()) {
+        Some(selector) => (*selector, rest.trim()),
+        None if !line.contains(['.', ':', ')']) => {
+            return Err(Problem::new(format!("{} is not a URL", quoted(line)))
+                .hint("start a heading or a comment with `#`"));
+        }
+        None if looks_like_surt(line) => ("surt", line),
+        None if !line.contains(['/', ':', '?']) => ("domain", line),
+        None => ("url", line),
+    };
+    if value.contains(char::is_whitespace) {
+        return Err(Problem::new(format!("{} is more than one target", quoted(line)))
+            .hint("put one on each line, and write a space in a URL as %20"));
+    }
+    patterns(selector, value).map(|_| (selector, value))
 }

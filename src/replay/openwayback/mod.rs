@@ -12,7 +12,7 @@ use http::{Method, Response, StatusCode};
 use hyper::body::Incoming;
 
 use self::timeline::Timeline;
-use super::{Asked, MEMENTO_DATETIME, Name};
+use super::{Asked, MEMENTO_DATETIME, Name, Served};
 use crate::decide::{Access, CaptureTime, Instant, Permit};
 use crate::forward::{Body, Resendable, Sent, discard, make_private, without_foreign_headers};
 use crate::recognise::{Archival, openwayback_archival};
@@ -32,8 +32,8 @@ pub(super) async fn replay(
     mut body: Resendable,
 ) -> Result<Response<Body>, Refusal> {
     let whole = asked.whole();
-    let is_open =
-        whole.is_some_and(|whole| whole.access() == Access::Allow) && !asked.standing.needs_rows();
+    let is_open = whole.as_ref().is_some_and(|whole| whole.access() == Access::Allow)
+        && !asked.standing.needs_rows();
     let (answer, response) = match fetch(
         &asked,
         &asked.target,
@@ -47,7 +47,7 @@ pub(super) async fn replay(
         }
         fetched => fetched?,
     };
-    let time = match (&answer, whole) {
+    let time = match (&answer, &whole) {
         (Answer::Failure(_), _) => None,
         (_, Some(excluded)) if excluded.access() == Access::Exclude => {
             return Err(asked.refuse(excluded));
@@ -63,16 +63,16 @@ pub(super) async fn replay(
     if let Some(time) = time.filter(|_| is_open)
         && let Some(permit) = Timeline::read(&asked, Some(time)).await?.permit(time)
     {
-        return deliver(&asked, response, &answer, None, permit);
+        return deliver(&asked, response, &answer, time, None, permit);
     }
     let timeline = Timeline::read(&asked, None).await?;
     let is_named_withheld = timeline
         .withheld_at(asked.wanted)
-        .is_some_and(|withheld| asked.is_final(&withheld, asked.wanted));
+        .is_some_and(|withheld| asked.is_final(withheld, asked.wanted));
     if let Some((time, permit)) =
         time.and_then(|time| Some((time, timeline.permit(time)?))).filter(|_| !is_named_withheld)
     {
-        return deliver(&asked, response, &answer, Some((&timeline, time)), permit);
+        return deliver(&asked, response, &answer, time, Some(&timeline), permit);
     }
     discard(response.into_body());
     nearest(&asked, timeline, Some(answer)).await
@@ -93,13 +93,13 @@ async fn nearest(
     if candidates.is_empty() {
         return Err(timeline.hidden.map_or_else(
             || Refusal::never_captured(&asked.target.url),
-            |hidden| asked.refuse(hidden),
+            |hidden| asked.refuse(&hidden),
         ));
     }
     let mut has_skipped = false;
     for (name, decision) in candidates {
-        if decision.access() == Access::Block {
-            return Err(asked.refuse(*decision));
+        if asked.is_final(decision, name.time) {
+            return Err(asked.refuse(decision));
         }
         let target = Archival {
             timestamp: name.time.0.digits(),
@@ -204,7 +204,8 @@ fn deliver(
     asked: &Asked<'_>,
     response: Response<Incoming>,
     answer: &Answer,
-    around: Option<(&Timeline<'_>, CaptureTime)>,
+    time: CaptureTime,
+    around: Option<&Timeline<'_>>,
     _: Permit,
 ) -> Result<Response<Body>, Refusal> {
     let (mut head, body) = response.into_parts();
@@ -214,7 +215,7 @@ fn deliver(
     if asked.visit.public_fields(&asked.place.collection).is_some() {
         headers.remove("x-archive-src");
     }
-    if let Some((timeline, time)) = around {
+    if let Some(timeline) = around {
         relink(asked, headers, timeline, time);
     }
     let media_type =
@@ -237,6 +238,12 @@ fn deliver(
     } else {
         Body::Passed(body)
     };
+    if asked.wants_served() && matches!(answer, Answer::Content(_)) {
+        head.extensions.insert(Served {
+            names: vec![Name { url: asked.target.url.clone(), time }],
+            is_nearest: around.is_none(),
+        });
+    }
     Ok(Response::from_parts(head, body))
 }
 

@@ -38,7 +38,7 @@ impl<'r> Timeline<'r> {
             rows.next().await?.filter(|row| only.is_none_or(|time| row.time <= time))
         {
             let decision = asked.judge_row(&mut judge, &row).await;
-            let Some(listed) = decision.filter(|decision| decision.is_listed()) else {
+            let Some(listed) = decision.clone().filter(Decision::is_listed) else {
                 rows.note_hidden();
                 timeline.note_hidden(row.time, decision, centre);
                 continue;
@@ -47,7 +47,7 @@ impl<'r> Timeline<'r> {
             timeline.last = Some(row.time);
             match timeline.near.back_mut().filter(|(name, _)| name.time == row.time) {
                 // The upstream cannot be told which capture of one second to serve.
-                Some((_, known)) => *known = known.and(listed),
+                Some((_, known)) => *known = known.clone().and(listed),
                 None if later < NEAR => {
                     later += usize::from(row.time > centre);
                     timeline
@@ -72,9 +72,9 @@ impl<'r> Timeline<'r> {
     ) {
         // Only the second asked for, and one that has a listed capture too, will be asked about.
         self.forget_far_hidden(centre);
-        self.hidden_near.push((time, decision));
-        if let Some(decision) =
-            decision.filter(|new| self.hidden.is_none_or(|known| new.access() < known.access()))
+        self.hidden_near.push((time, decision.clone()));
+        if let Some(decision) = decision
+            .filter(|new| self.hidden.as_ref().is_none_or(|known| new.access() < known.access()))
         {
             self.hidden = Some(decision);
         }
@@ -95,9 +95,9 @@ impl<'r> Timeline<'r> {
         decision.permit().filter(|_| self.hidden_near.iter().all(|(hidden, _)| *hidden != time))
     }
 
-    pub fn withheld_at(&self, time: CaptureTime) -> Option<Decision<'r>> {
+    pub fn withheld_at(&self, time: CaptureTime) -> Option<&Decision<'r>> {
         self.hidden_near.iter().filter(|(hidden, _)| *hidden == time).find_map(|(_, decision)| {
-            decision.filter(|decision| decision.access() == Access::Withhold)
+            decision.as_ref().filter(|decision| decision.access() == Access::Withhold)
         })
     }
 

@@ -11,7 +11,7 @@ use crate::decide::CaptureTime;
 use crate::forward::{Body, Sent, UpstreamError, discard, make_private, without_foreign_headers};
 use crate::recognise::settle;
 use crate::refuse::Refusal;
-use crate::replay::ACCEPT_DATETIME;
+use crate::replay::{ACCEPT_DATETIME, Served};
 
 /// The capture that a request is for, when that is not left to the upstream.
 #[derive(Clone)]
@@ -29,6 +29,7 @@ pub(super) struct Fetched {
     response: Option<Response<Incoming>>,
     swap: Option<Swap>,
     adds_vary: bool,
+    tells_served: bool,
 }
 
 impl Replay<'_> {
@@ -88,7 +89,14 @@ impl Replay<'_> {
             && !target.timestamp.is_empty()
             && sent == Sent::Plain;
         let swap = aim.as_ref().and_then(|aim| self.swap(aim, target.timestamp, &answer));
-        let mut fetched = Fetched { answer, aim, response: Some(response), swap, adds_vary };
+        let mut fetched = Fetched {
+            answer,
+            aim,
+            response: Some(response),
+            swap,
+            adds_vary,
+            tells_served: self.asked.wants_served(),
+        };
         if fetched.aim.is_some() && sent == Sent::Plain {
             self.doubt(&mut fetched).await?;
         }
@@ -148,6 +156,11 @@ impl Fetched {
         make_private(headers);
         if self.adds_vary && matches!(self.answer, Answer::Capture(_)) {
             headers.append(header::VARY, HeaderValue::from_static("accept-datetime"));
+        }
+        if let (true, Answer::Capture(names)) = (self.tells_served, &self.answer) {
+            response
+                .extensions_mut()
+                .insert(Served { names: names.to_vec(), is_nearest: self.aim.is_none() });
         }
         Ok(response)
     }

@@ -12,7 +12,7 @@ use self::answer::Answer;
 use self::fetch::{Aim, Fetched};
 use self::pin::Pin;
 use super::Asked;
-use crate::decide::{Access, Permit};
+use crate::decide::{Access, Decision, Permit};
 use crate::forward::{Body, Resendable, Sent, UpstreamError, is_xhr};
 use crate::refuse::Refusal;
 
@@ -50,7 +50,7 @@ impl Replay<'_> {
             }
             return first.release().await;
         }
-        let cleared = match (&first.answer, whole) {
+        let cleared = match (&first.answer, &whole) {
             (Answer::Missing, _) => return Err(Refusal::never_captured(&self.asked.target.url)),
             (Answer::Failure(_), _) => Box::pin(self.nearest(None, None)).await?,
             (_, Some(excluded)) if excluded.access() == Access::Exclude => {
@@ -102,7 +102,7 @@ impl Replay<'_> {
         let served = names.first().cloned();
         let decision =
             if names.is_empty() { None } else { Some(self.asked.judge_names(names).await?) };
-        let permit = decision.and_then(|decision| decision.permit());
+        let permit = decision.as_ref().and_then(Decision::permit);
         // Forged names cannot open an allowed URL any further: it serves its own captures, and
         // a fuzzy match always ends with the upstream's own `Content-Location`.
         if !(is_url_allowed && permit.is_some()) {
@@ -112,7 +112,7 @@ impl Replay<'_> {
         let permit = match (&first.answer, decision.zip(served.as_ref())) {
             (Answer::Unnamed, _) => Box::pin(self.clear_by_index()).await?,
             (_, Some((decision, name))) if self.asked.is_final(&decision, name.time) => {
-                return Err(self.asked.refuse(decision));
+                return Err(self.asked.refuse(&decision));
             }
             _ => permit,
         };

@@ -152,9 +152,9 @@ impl<'r> Replay<'r> {
                 return Ok(Some((row, permit)));
             }
             if self.asked.is_final(&decision, row.time) {
-                return Err(self.asked.refuse(decision));
+                return Err(self.asked.refuse(&decision));
             }
-            if search.hidden.is_none_or(|hidden| decision.access() < hidden.access()) {
+            if search.hidden.as_ref().is_none_or(|hidden| decision.access() < hidden.access()) {
                 search.hidden = Some(decision);
             }
         }
@@ -169,14 +169,14 @@ impl<'r> Replay<'r> {
         loop {
             if let Some(row) = search.rows.next().await? {
                 let decision = self.asked.judge_row(&mut search.judge, &row).await;
-                if decision.is_none_or(|decision| decision.permit().is_none()) {
+                if decision.as_ref().is_none_or(|decision| decision.permit().is_none()) {
                     search.rows.note_hidden();
                 }
-                search.has_listed |= decision.is_some_and(|decision| decision.is_listed());
+                search.has_listed |= decision.as_ref().is_some_and(Decision::is_listed);
                 return Ok(Some((row, decision)));
             }
             let is_withheld =
-                search.hidden.is_some_and(|hidden| hidden.access() == Access::Withhold);
+                search.hidden.as_ref().is_some_and(|hidden| hidden.access() == Access::Withhold);
             let has_fuzzy =
                 self.asked.visit.method != Method::POST && self.asked.target.modifier != "vi_";
             if search.is_fuzzy || search.has_listed || is_withheld || !has_fuzzy {
@@ -198,6 +198,7 @@ impl<'r> Replay<'r> {
         let url = &self.asked.target.url;
         search
             .hidden
+            .as_ref()
             .map_or_else(|| Refusal::never_captured(url), |hidden| Refusal::of(hidden, url))
     }
 

@@ -1,5 +1,6 @@
 """The `waygate` binary, run as an operator runs it."""
 
+import hashlib
 import json
 import os
 import subprocess
@@ -7,6 +8,7 @@ import tempfile
 from pathlib import Path
 
 import yaml
+from prometheus_client.openmetrics.parser import text_string_to_metric_families
 
 from support.client import Server, eventually
 
@@ -22,6 +24,17 @@ def waygate(*arguments, cwd=None, stdin=None):
     return subprocess.run(
         command, cwd=cwd, input=stdin, capture_output=True, text=text, timeout=120
     )
+
+
+def stored_tokens(*users):
+    """The `tokens` setting in which each user's token is their name and `-secret`."""
+    return {
+        user: "sha256:" + hashlib.sha256(f"{user}-secret".encode()).hexdigest() for user in users
+    }
+
+
+def bearer(user):
+    return {"Authorization": f"Bearer {user}-secret"}
 
 
 def rules_text(*rules):
@@ -47,7 +60,7 @@ def write_site(folder, upstream, rules=(), web=None, files=None, kind="pywb", **
 
 
 class Gateway(Server):
-    def __init__(self, folder, arguments=ANY_PORT):
+    def __init__(self, folder, arguments=ANY_PORT, **options):
         self.folder = folder
         self.rules = folder / "rules/main.yaml"
         self.arguments = arguments
@@ -57,7 +70,7 @@ class Gateway(Server):
         self.environment = {**os.environ, "XDG_STATE_HOME": str(logs / "state")}
         with open(self.log_file, "wb") as log, open(self.stdout, "wb") as out:
             self.process = subprocess.Popen(
-                command, cwd=folder, stdout=out, stderr=log, env=self.environment
+                command, cwd=folder, stdout=out, stderr=log, env=self.environment, **options
             )
 
     def ready(self):
@@ -78,15 +91,47 @@ class Gateway(Server):
         events = [json.loads(line) for line in lines if line.startswith("{")]
         return [event for event in events if event["message"].startswith(message)]
 
-    def admin(self, target, **options):
-        return self.get(target, port=self.admin_port, **options)
+    def admin(self, target, headers=None, **options):
+        return self.get(
+            target, {"Host": "localhost", **(headers or {})}, port=self.admin_port, **options
+        )
+
+    @property
+    def token(self):
+        return (self.folder / "data/admin.token").read_text().strip()
+
+    def api(self, route, body=None, token=None):
+        """GET, or with a body POST."""
+        sent = {} if body is None else {"method": "POST", "body": json.dumps(body)}
+        return self.admin(
+            f"/api/{route}", {"Authorization": f"Bearer {token or self.token}"}, **sent
+        )
 
     def decide(self, captures, **request):
-        token = (self.folder / "data/admin.token").read_text().strip()
-        body = json.dumps({"captures": captures, **request})
-        return self.admin(
-            "/api/decide", headers={"Authorization": f"Bearer {token}"}, method="POST", body=body
-        )
+        return self.api("decide", {"captures": captures, **request})
+
+    def do(self, *arguments):
+        """Runs a command that must work, and returns what it printed."""
+        result = self.run(*arguments)
+        assert result.returncode == 0, result.stderr
+        return result.stdout.strip()
+
+    def take_down(self, slug, *targets, state="restricted", opening=()):
+        """Opens a case with these targets, and returns its UUID."""
+        case = self.do("case", "open", slug, "--reason", "legal", *opening)
+        self.do("case", "set", slug, "--state", state, *targets)
+        return case
+
+    def audit(self):
+        return [json.loads(line) for line in self.api("audit").text.splitlines()]
+
+    def metrics(self):
+        families = text_string_to_metric_families(self.admin("/metrics").text)
+        samples = [sample for family in families for sample in family.samples]
+        return {
+            (sample.name.removeprefix("waygate_"), *sample.labels.values()): sample.value
+            for sample in samples
+        }
 
     @property
     def state(self):
@@ -100,7 +145,7 @@ class Gateway(Server):
             env=self.environment,
             capture_output=True,
             text=True,
-            timeout=60,
+            timeout=200,
         )
 
     def set_rules(self, *rules):

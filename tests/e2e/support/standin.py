@@ -31,7 +31,7 @@ class Exchange(BaseHTTPRequestHandler):
         self.server.seen.append(Seen(self.command, self.path, headers, self.client_address[1]))
         self.server.script(self)
 
-    do_HEAD = do_POST = do_PUT = do_DELETE = do_GET
+    do_HEAD = do_POST = do_PUT = do_DELETE = do_BAN = do_GET
 
     def handle(self):
         with contextlib.suppress(ConnectionError):

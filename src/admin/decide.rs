@@ -2,22 +2,23 @@
 
 use std::collections::BTreeMap;
 use std::net::IpAddr;
-use std::sync::Arc;
 use std::time::SystemTime;
 
 use futures_util::{StreamExt, stream};
 use serde::Deserialize;
 use serde_json::{Value, json};
 
-use crate::backend::Backend;
-use crate::decide::{Access, Asker, CaptureTime, NO_ADDRESS, Now, Operation};
+use super::Rejection;
+use super::api::{Call, Reply};
+use super::caller::Right;
+use crate::decide::{Access, Asker, CaptureTime, NO_ADDRESS, Operation};
 use crate::explain::{Finding, Question};
 use crate::filter::RowJudge;
 use crate::forward::UpstreamError;
 use crate::index::{MatchType, Range, Selection, Source};
 use crate::load::{named, period};
 use crate::robots;
-use crate::snapshot::{Collection, Snapshot};
+use crate::snapshot::Collection;
 
 const MAX_CAPTURES: usize = 10_000;
 /// Index look-ups under way at a time.
@@ -25,7 +26,7 @@ const AT_ONCE: usize = 8;
 
 #[derive(Deserialize)]
 #[serde(deny_unknown_fields)]
-struct Batch {
+pub(super) struct Batch {
     collection: Option<String>,
     #[serde(default)]
     viewer: GivenViewer,
@@ -53,51 +54,47 @@ struct GivenCapture {
     fields: BTreeMap<String, String>,
 }
 
-/// The decisions in the order asked, or what is wrong with the request as a whole.
-pub(super) async fn decide(
-    snapshot: &Snapshot,
-    backend: &Arc<Backend>,
-    body: &[u8],
-) -> Result<Value, String> {
-    let batch: Batch = serde_json::from_slice(body).map_err(|error| error.to_string())?;
-    if batch.captures.len() > MAX_CAPTURES {
-        return Err(format!(
-            "{} captures are more than the {MAX_CAPTURES} that one request may hold",
-            batch.captures.len()
-        ));
-    }
-    let collection =
-        snapshot.chosen(batch.collection.as_deref()).map_err(|problem| problem.to_string())?;
-    let operation = batch
-        .operation
-        .as_deref()
-        .map_or(Ok(Operation::Replay), |name| named("operation", name, &Operation::NAMED));
-    let GivenViewer { address, user, groups } = &batch.viewer;
-    let asker = Asker {
-        viewer: snapshot.identity.viewer(
+impl Call<'_> {
+    /// The decisions in the order asked.
+    pub async fn decide(&self, batch: Batch) -> Reply {
+        self.caller.need(Right::Read)?;
+        let (snapshot, backend, count) = (self.snapshot, &self.admin.backend, batch.captures.len());
+        if count > MAX_CAPTURES {
+            return Err(Rejection::invalid(format!(
+                "{count} captures are more than the {MAX_CAPTURES} that one request may hold"
+            )));
+        }
+        let collection = snapshot.chosen(batch.collection.as_deref())?;
+        let operation = batch
+            .operation
+            .as_deref()
+            .map_or(Ok(Operation::Replay), |name| named("operation", name, &Operation::NAMED))?;
+        let GivenViewer { address, user, groups } = &batch.viewer;
+        let viewer = snapshot.identity.viewer(
             address.unwrap_or(NO_ADDRESS),
             user.as_deref(),
             groups.iter().map(String::as_str),
-        ),
-        now: Now(SystemTime::now().into()),
-        operation: operation.map_err(|problem| problem.to_string())?,
-    };
-    let mount = &collection.mount;
-    let name = batch
-        .collection
-        .as_ref()
-        .filter(|_| mount.is_wildcard)
-        .map(|name| format!("/{name}"))
-        .unwrap_or_default();
-    let source = Source::of(
-        mount,
-        &mount.upstream.kind.index_path(&format!("{}{name}", mount.upstream_path)),
-        backend,
-    );
+        );
+        let mut asker = Asker::new(viewer, SystemTime::now(), operation);
+        backend.note_merging(collection, &mut asker).await;
+        let mount = &collection.mount;
+        let name = batch
+            .collection
+            .as_ref()
+            .filter(|_| mount.is_wildcard)
+            .map(|name| format!("/{name}"))
+            .unwrap_or_default();
+        let source = Source::of(
+            mount,
+            &mount.upstream.kind.index_path(&format!("{}{name}", mount.upstream_path)),
+            backend,
+        );
 
-    let answers: Vec<_> =
-        batch.captures.iter().map(|given| answer(given, collection, &asker, &source)).collect();
-    Ok(json!({"decisions": stream::iter(answers).buffered(AT_ONCE).collect::<Vec<_>>().await}))
+        let answers: Vec<_> =
+            batch.captures.iter().map(|given| answer(given, collection, &asker, &source)).collect();
+        let decisions: Vec<_> = stream::iter(answers).buffered(AT_ONCE).collect().await;
+        Ok(json!({"decisions": decisions}))
+    }
 }
 
 /// `allowed` is true only when the capture is known to be allowed.
@@ -166,5 +163,5 @@ async fn by_rows(
     Ok(decisions
         .into_iter()
         .reduce(crate::decide::Decision::and)
-        .map(|decision| json!(Finding::of(Some(decision), Vec::new()))))
+        .map(|decision| json!(Finding::of(Some(&decision), Vec::new()))))
 }

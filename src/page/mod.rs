@@ -1,9 +1,12 @@
 //! Pages with no capture data: home, search form, calendar shell, static files.
 
+mod home;
+
 use http::header::LINK;
 use http::{Response, StatusCode};
 use hyper::body::Incoming;
 
+pub(crate) use self::home::home;
 use crate::forward::{Body, Resendable, UpstreamError, discard, without_foreign_headers};
 use crate::refuse::Refusal;
 use crate::replay::MEMENTO_DATETIME;

@@ -1,4 +1,4 @@
-//! How commands find and unlock a running gateway: two small files in `data_dir`.
+//! How commands find and unlock a running gateway: small files in `data_dir`.
 //!
 //! Even on loopback the admin listener needs a secret, since any archived page can make a
 //! browser on the same machine send requests to it.
@@ -10,39 +10,44 @@ use std::os::unix::fs::OpenOptionsExt;
 use std::path::Path;
 
 use http::HeaderMap;
-use http::header::AUTHORIZATION;
 use subtle::ConstantTimeEq;
 
-const TOKEN_FILE: &str = "admin.token";
 const ADDRESS_FILE: &str = "admin.address";
 const LEAST_LENGTH: usize = 32;
 
 pub(crate) struct Token(String);
 
 impl Token {
+    /// May read and change everything.
+    pub const WRITE: &str = "admin.token";
+    pub const READ: &str = "admin-read.token";
+
     /// Reads the token, after making one if there is none.
-    pub(super) fn ensure(data_dir: &Path) -> io::Result<Self> {
-        let path = data_dir.join(TOKEN_FILE);
-        fs::create_dir_all(data_dir)?;
+    pub(super) fn ensure(data_dir: &Path, name: &str) -> io::Result<Self> {
+        let path = data_dir.join(name);
         if !path.exists() {
             let text = crate::identify::new_secret()?;
             // Linked into place, so that gateways starting together end up with one whole token.
-            let draft = data_dir.join(format!("{TOKEN_FILE}.{}", &text[..8]));
-            writeln!(
-                OpenOptions::new().write(true).create_new(true).mode(0o600).open(&draft)?,
-                "{text}"
-            )?;
+            let draft = data_dir.join(format!("{name}.{}", std::process::id()));
+            let mut file = OpenOptions::new()
+                .write(true)
+                .create(true)
+                .truncate(true)
+                .mode(0o600)
+                .open(&draft)?;
+            writeln!(file, "{text}")?;
+            file.sync_all()?;
             let linked = fs::hard_link(&draft, &path);
             fs::remove_file(&draft)?;
             linked.or_else(|error| {
                 if error.kind() == ErrorKind::AlreadyExists { Ok(()) } else { Err(error) }
             })?;
         }
-        Self::read(data_dir)
+        Self::read(data_dir, name)
     }
 
-    pub fn read(data_dir: &Path) -> io::Result<Self> {
-        let path = data_dir.join(TOKEN_FILE);
+    pub fn read(data_dir: &Path, name: &str) -> io::Result<Self> {
+        let path = data_dir.join(name);
         let failed = |cause: &dyn std::fmt::Display| {
             io::Error::other(format!("{}: {cause}", path.display()))
         };
@@ -60,9 +65,7 @@ impl Token {
     }
 
     pub(super) fn is_in(&self, headers: &HeaderMap) -> bool {
-        headers
-            .get(AUTHORIZATION)
-            .is_some_and(|given| given.as_bytes().ct_eq(self.as_bearer().as_bytes()).into())
+        crate::identify::bearer(headers).is_some_and(|given| given.ct_eq(self.0.as_bytes()).into())
     }
 }
 

@@ -1,7 +1,8 @@
 //! A decision with all that went into it, for operators.
 
+mod text;
+
 use std::borrow::Cow;
-use std::fmt::{self, Write as _};
 use std::net::IpAddr;
 use std::sync::Arc;
 
@@ -14,9 +15,11 @@ use crate::robots::{self, Grounds};
 use crate::canonicalise::{Subject, UrlError};
 use crate::decide::{
     Access, Asker, Capture, CaptureTime, Decision, Fields, Instant, NO_ADDRESS, Permission, Rule,
-    Shape, Source, Standing, field_name,
+    Source, Standing, field_name,
 };
 use crate::load::with_scheme;
+use crate::records::Records;
+use crate::refuse::CaseMark;
 use crate::snapshot::Collection;
 
 /// A URL, and as much as is known of one of its captures.
@@ -35,6 +38,7 @@ pub(crate) struct Finding<'e> {
     pub status: Option<u16>,
     pub message: Option<&'e str>,
     pub available_from: Option<String>,
+    pub cases: Vec<CaseMark>,
     pub decided_by: Option<String>,
     /// What must be known of the capture before it can be judged: `time`, or index fields.
     pub needs: Vec<&'e str>,
@@ -54,6 +58,8 @@ pub(crate) struct Explanation<'e> {
     steps: Vec<Step>,
     rules: Vec<Weighed<'e>>,
     robots: Option<Grounds>,
+    /// The published pages that keep it open.
+    published_by: Vec<String>,
 }
 
 #[derive(Serialize)]
@@ -100,6 +106,7 @@ impl<'e> Question<'e> {
 
     pub async fn explain(
         &self,
+        records: &Records,
         backend: &Arc<Backend>,
         collection: &'e Collection,
         asker: &'e Asker,
@@ -110,9 +117,10 @@ impl<'e> Question<'e> {
         let (finding, decision, robots) = self.finding(backend, collection, &standing).await;
         let capture = self.capture();
         let mut is_settled = false;
-        let weigh = |rule| weigh(rule, &standing, capture.as_ref(), decision, &mut is_settled);
+        let weigh =
+            |rule| weigh(rule, &standing, capture.as_ref(), decision.as_ref(), &mut is_settled);
         let rules: Vec<_> = standing.rules(capture.as_ref()).map(weigh).collect();
-        let mut steps = steps(collection, asker, &standing, capture.as_ref());
+        let mut steps = steps(records, collection, asker, &standing, capture.as_ref());
         if collection.mount.robots.is_some() {
             let unread = if decision.is_some() {
                 "not read: it could change nothing"
@@ -124,7 +132,14 @@ impl<'e> Question<'e> {
                 result: robots.as_ref().map_or(unread.to_owned(), Grounds::to_string),
             });
         }
+        let is_asked = |(key, time): (String, CaptureTime)| {
+            key == subject.page() && self.captured.is_none_or(|captured| captured == time)
+        };
+        let pages = records.pages(&collection.name, |page| page.keys().any(is_asked)).into_iter();
         Ok(Explanation {
+            published_by: pages
+                .map(|(_, page)| format!("{} {}", page.captured.0.digits(), page.url))
+                .collect(),
             collection: &collection.name,
             url: self.url,
             key: subject.page().to_owned(),
@@ -154,13 +169,7 @@ impl<'e> Question<'e> {
                 || self.fields.iter().any(|(own, _)| field_name(own) == *name)
         };
         let mut needs = Vec::from_iter(self.captured.is_none().then_some("time"));
-        needs.extend(
-            collection
-                .policy
-                .field_names()
-                .into_iter()
-                .filter(|name| standing.needs_rows() && !is_given(name)),
-        );
+        needs.extend(standing.field_names().filter(|name| !is_given(name)));
 
         let is_timed = collection
             .mount
@@ -190,12 +199,12 @@ impl<'e> Question<'e> {
             }
             settled => (settled, None),
         };
-        (Finding::of(decision, needs), decision, grounds)
+        (Finding::of(decision.as_ref(), needs), decision, grounds)
     }
 }
 
 impl<'e> Finding<'e> {
-    pub fn of(decision: Option<Decision<'e>>, needs: Vec<&'e str>) -> Self {
+    pub fn of(decision: Option<&Decision<'e>>, needs: Vec<&'e str>) -> Self {
         let disclosed = decision
             .filter(|decision| matches!(decision.access(), Access::Block | Access::Withhold))
             .map(|decision| decision.outcome);
@@ -209,6 +218,7 @@ impl<'e> Finding<'e> {
                 .and_then(|decision| decision.available_from)
                 .as_ref()
                 .map(Instant::to_string),
+            cases: disclosed.and(decision).map(CaseMark::of).unwrap_or_default(),
             decided_by: decision.map(|decision| decision.source.to_string()),
             needs: if decision.is_none() { needs } else { Vec::new() },
         }
@@ -217,6 +227,7 @@ impl<'e> Finding<'e> {
 
 /// What each step that the collection has makes of the capture.
 fn steps(
+    records: &Records,
     collection: &Collection,
     asker: &Asker,
     standing: &Standing<'_>,
@@ -230,16 +241,41 @@ fn steps(
     if asker.viewer.may(Permission::AllUrls) {
         step("all-urls", "the viewer has it, so no later step applies".into());
     }
+    if let Some(closed) =
+        standing.by_closings(capture).filter(|closed| closed.source != Source::Visibility)
+    {
+        let slug = |id: &str| records.cases.get(id).map_or("", |case| &case.slug);
+        let mut cases: Vec<_> = closed
+            .disclosed_cases()
+            .into_iter()
+            .map(|(id, state)| format!("{} ({})", slug(id), state.name()))
+            .collect();
+        if let (Source::Case(hold), Access::Exclude) = (closed.source, closed.access()) {
+            cases.insert(0, format!("{} ({})", slug(&hold.case), hold.state.name()));
+        }
+        step("cases", format!("{} by {}", closed.access(), cases.join(", ")));
+    }
+    if let Some(gate) = collection.policy.own().gate(asker.now) {
+        let until =
+            gate.until.map_or("restricted".to_owned(), |until| format!("embargoed until {until}"));
+        let is_member = asker.viewer.is_among(&gate.members);
+        step(
+            "visibility",
+            format!("{until}; the viewer is {}a member", if is_member { "" } else { "not " }),
+        );
+    }
     let ruled = capture.map(|capture| standing.by_rules(capture));
-    let summary = |decision: Decision<'_>| format!("{} by {}", decision.access(), decision.source);
+    let summary = |decision: &Decision<'_>| format!("{} by {}", decision.access(), decision.source);
     step(
         "rules",
-        ruled.map_or_else(|| format!("as below, or else {}", terms.default.access), summary),
+        ruled
+            .as_ref()
+            .map_or_else(|| format!("as below, or else {}", terms.default.access), summary),
     );
     for embargo in &terms.embargoes {
         let result = match standing.unmet(embargo, capture) {
             _ if asker.viewer.may(Permission::IgnoreEmbargo) => "the viewer may ignore it".into(),
-            _ if ruled.is_some_and(|ruled| ruled.ignores().embargo) => {
+            _ if ruled.as_ref().is_some_and(|ruled| ruled.ignores().embargo) => {
                 "the winning rule ignores it".into()
             }
             Some(field) => format!("`{field}` rules it out"),
@@ -256,7 +292,7 @@ fn weigh<'e>(
     rule: Rule<'e>,
     standing: &Standing<'_>,
     capture: Option<&Capture<'_>>,
-    decision: Option<Decision<'_>>,
+    decision: Option<&Decision<'_>>,
     is_settled: &mut bool,
 ) -> Weighed<'e> {
     let unmet = standing.unmet(rule.terms(), capture);
@@ -271,82 +307,14 @@ fn weigh<'e>(
         None => "holds".to_owned(),
     };
     *is_settled |= unmet.is_none() && !is_partial;
-    let covers = match rule.shape() {
-        Shape::Prefix => "prefix",
-        Shape::Exact => "exactly",
-        Shape::Under => "under",
-        Shape::Host => "host",
-        Shape::Domain => "domain",
-        Shape::Digest => "digest",
-    };
     let access = rule.terms().outcome.access.name();
     Weighed {
         file: rule.file(),
         line: rule.line(),
-        covers,
+        covers: rule.shape().name(),
         key: rule.key(),
         access,
         result,
         note: rule.note(),
-    }
-}
-
-impl fmt::Display for Explanation<'_> {
-    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        let mut viewer = self.user.map_or("anonymous".to_owned(), |user| format!("user {user}"));
-        self.address.iter().try_for_each(|address| write!(viewer, " at {address}"))?;
-        if !self.groups.is_empty() {
-            write!(viewer, ", in {}", self.groups.join(", "))?;
-        }
-        let found = &self.finding;
-        let decision = match (found.reason.zip(found.status), &found.decided_by) {
-            (Some((reason, status)), _) => format!("{}, reason {reason} ({status})", found.access),
-            (None, Some(_)) => found.access.to_owned(),
-            (None, None) => {
-                let flag = |need: &&str| {
-                    if *need == "time" {
-                        "--at TIME".to_owned()
-                    } else {
-                        format!("--field {need}=VALUE")
-                    }
-                };
-                format!(
-                    "depends on the capture; give {}",
-                    found.needs.iter().map(flag).collect::<Vec<_>>().join(" ")
-                )
-            }
-        };
-        let one_line = |text: &str| text.replace(char::is_control, " ");
-        for (label, value) in [
-            ("collection", Some(self.collection)),
-            ("key", Some(&self.key)),
-            ("captured", self.captured.as_deref()),
-            ("viewer", Some(&viewer)),
-            ("decision", Some(&decision)),
-            ("decided by", found.decided_by.as_deref()),
-            ("message", found.message),
-            ("available", found.available_from.as_deref()),
-        ] {
-            value.iter().try_for_each(|value| writeln!(f, "{label:<11} {}", one_line(value)))?;
-        }
-        write!(f, "\nsteps:")?;
-        self.steps.iter().try_for_each(|Step { step, result }| {
-            write!(f, "\n  {step:<10} {}", one_line(result))
-        })?;
-        write!(
-            f,
-            "\n\n{}",
-            if self.rules.is_empty() { "no rule covers it" } else { "rules, strongest first:" }
-        )?;
-        for rule in &self.rules {
-            let key = if rule.key.is_empty() { "*" } else { rule.key };
-            write!(
-                f,
-                "\n  {}:{}  {} {} {key}  ({})",
-                rule.file, rule.line, rule.access, rule.covers, rule.result
-            )?;
-            rule.note.iter().try_for_each(|note| write!(f, "\n    note: {}", one_line(note)))?;
-        }
-        Ok(())
     }
 }

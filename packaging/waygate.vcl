@@ -1,0 +1,39 @@
+# Varnish in front of Waygate. List 127.0.0.1 in the gateway's `trusted_proxies`.
+vcl 4.1;
+
+backend waygate {
+    .host = "127.0.0.1";
+    .port = "8000";
+}
+
+# The gateways. Do not list a front server that passes on what viewers send.
+acl purgers {
+    "127.0.0.1";
+}
+
+sub vcl_recv {
+    if (req.method == "BAN") {
+        if (client.ip !~ purgers || !req.http.Waygate-Ban) {
+            return (synth(403));
+        }
+        ban("obj.http.Surrogate-Key ~ " + req.http.Waygate-Ban);
+        return (synth(200));
+    }
+    # Varnish would pipe other methods past these rules.
+    if (req.method != "GET" && req.method != "HEAD") {
+        return (pass);
+    }
+}
+
+sub vcl_backend_response {
+    # An answer without keys could not be purged.
+    if (!beresp.http.Surrogate-Key) {
+        set beresp.uncacheable = true;
+        set beresp.ttl = 10s;
+        return (deliver);
+    }
+}
+
+sub vcl_deliver {
+    unset resp.http.Surrogate-Key;
+}

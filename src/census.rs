@@ -1,0 +1,126 @@
+//! Counts the captures of a collection, for the list of embargoes.
+//!
+//! Only OutbackCDX can list a whole index. The others are asked for each host of the collection's
+//! scope or else for each top-level domain, which misses captures of bare IP addresses.
+
+use std::collections::{BTreeSet, HashMap};
+use std::sync::{Arc, Mutex, PoisonError};
+use std::time::{Duration, Instant};
+
+use futures_util::future::{BoxFuture, Shared};
+use futures_util::{FutureExt, StreamExt, TryStreamExt, stream};
+use serde::Serialize;
+
+use crate::backend::Backend;
+use crate::canonicalise::{Subject, host_to_ascii, url_of_key};
+use crate::config::Kind;
+use crate::decide::{Fields, RuleIndex, Shape};
+use crate::forward::UpstreamError;
+use crate::index::{MatchType, Range, Selection, Source};
+use crate::snapshot::Collection;
+
+const KEPT_FOR: Duration = Duration::from_secs(600);
+/// Names that are not, or are no longer, in the root zone.
+const OTHER_DOMAINS: &str =
+    "test example invalid localhost local internal onion an bu cs dd tp yu zr";
+
+#[derive(Clone, Copy, Default, Serialize)]
+pub(crate) struct Size {
+    pub captures: u64,
+    /// As stored in the WARC files.
+    pub bytes: u64,
+}
+
+type Count = Shared<BoxFuture<'static, Result<Size, String>>>;
+
+#[derive(Default)]
+pub(crate) struct Census(Mutex<HashMap<String, (Instant, Count)>>);
+
+impl Census {
+    /// A recent count, or a new one, which goes on though nobody waits for it.
+    pub fn of(&self, backend: &Arc<Backend>, collection: &Arc<Collection>) -> Count {
+        let mut counts = self.0.lock().unwrap_or_else(PoisonError::into_inner);
+        counts.retain(|_, (at, count)| {
+            count.clone().now_or_never().is_none_or(|size| size.is_ok() && at.elapsed() < KEPT_FOR)
+        });
+        let start = || {
+            let task = tokio::spawn(count(backend.index(&collection.mount), collection.clone()));
+            let counted = task.map(|joined| {
+                joined.map_err(|error| error.to_string())?.map_err(|error| error.to_string())
+            });
+            (Instant::now(), counted.boxed().shared())
+        };
+        counts.entry(collection.name.clone()).or_insert_with(start).1.clone()
+    }
+}
+
+async fn count(source: Source, collection: Arc<Collection>) -> Result<Size, UpstreamError> {
+    let ranges = match collection.policy.terms().scope.keys.as_ref().and_then(domains) {
+        Some(domains) => domains,
+        None if source.kind() == Kind::OutbackCdx => {
+            vec![Range { url: "!".into(), is_key: true, match_type: MatchType::Onward }]
+        }
+        None => {
+            let names =
+                tld::TLD.iter().copied().chain(OTHER_DOMAINS.split(' ')).filter_map(host_to_ascii);
+            let names = BTreeSet::from_iter(names.map(|name| name.to_string()));
+            let derived = ["urn:", "dns:"].map(|scheme| Range::new(scheme, MatchType::Prefix));
+            names
+                .into_iter()
+                .map(|name| Range::new(name, MatchType::Domain))
+                .chain(derived)
+                .collect()
+        }
+    };
+    let counts: Vec<_> =
+        ranges.into_iter().map(|range| count_range(&source, &collection, range)).collect();
+    let parts: Vec<Size> = stream::iter(counts).buffer_unordered(2).try_collect().await?;
+    Ok(Size {
+        captures: parts.iter().map(|part| part.captures).sum(),
+        bytes: parts.iter().map(|part| part.bytes).fold(0, u64::saturating_add),
+    })
+}
+
+/// Domains that hold all of a scope and do not overlap. `None` if a key stops inside a host.
+fn domains(scope: &RuleIndex) -> Option<Vec<Range>> {
+    let hosts = scope.rules().map(|rule| match rule.shape() {
+        Shape::Domain | Shape::Host => Some(rule.key()),
+        _ => rule.key().split_once(')')?.0.split(':').next(),
+    });
+    let hosts = hosts.collect::<Option<BTreeSet<&str>>>()?;
+    let outermost = hosts
+        .iter()
+        .filter(|host| !host.match_indices(',').any(|(at, _)| hosts.contains(&host[..at])));
+    Some(
+        outermost
+            .map(|host| Range::new(url_of_key(&format!("{host})/")), MatchType::Domain))
+            .collect(),
+    )
+}
+
+async fn count_range(
+    source: &Source,
+    collection: &Collection,
+    range: Range,
+) -> Result<Size, UpstreamError> {
+    let (all, scope, mut size) =
+        (Selection::all(range), &collection.policy.terms().scope, Size::default());
+    let pages = source
+        .page_count(&all)
+        .await?
+        .map_or(vec![None], |count| (0..count.pages).map(Some).collect());
+    for page in pages {
+        let mut rows = source.rows(Selection { page, ..all.clone() });
+        while let Some(row) = rows.next().await? {
+            let is_inside =
+                Subject::parse(row.url()).is_ok_and(|subject| scope.has_key(subject.page()));
+            if is_inside && scope.fields.as_ref().is_none_or(|test| test.holds(&row.capture())) {
+                size.captures += 1;
+                size.bytes = size.bytes.saturating_add(
+                    row.field("length").and_then(|length| length.parse().ok()).unwrap_or(0),
+                );
+            }
+        }
+    }
+    Ok(size)
+}

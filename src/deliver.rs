@@ -1,0 +1,218 @@
+//! Sends what the outbox holds: purges to caches, and notices of embargoes to owners.
+
+use std::collections::{BTreeMap, BTreeSet, HashSet};
+use std::error::Error;
+use std::sync::Arc;
+use std::time::{Duration, SystemTime};
+
+use futures_util::future::{join_all, try_join_all};
+use http::Method;
+use lettre::message::header::ContentType;
+use lettre::transport::smtp::AsyncSmtpTransportBuilder;
+use lettre::{AsyncSmtpTransport, AsyncTransport, Tokio1Executor};
+use serde_json::json;
+use tokio::time::timeout;
+
+use crate::config::Destination;
+use crate::decide::Now;
+use crate::forward::{root_cause, web_client};
+use crate::identify::short_hash;
+use crate::keeper::Keeper;
+use crate::share;
+use crate::snapshot::Snapshot;
+use crate::store::StoreError;
+use crate::store::outbox::{Message, Queued};
+
+const TICK: Duration = Duration::from_millis(500);
+const SEND_TIMEOUT: Duration = Duration::from_secs(10);
+const LEASE: Duration = Duration::from_secs(20);
+const MAX_BACKOFF: Duration = Duration::from_secs(60);
+/// Another gateway may answer by the old records for this long, and so fill a cache again. Each
+/// purge is therefore sent once more after it.
+const SETTLE: Duration = Duration::from_secs(2);
+/// Keeps a ban's header within Varnish's 8 KB.
+const KEYS_AT_ONCE: usize = 200;
+const WARNING: i64 = 7 * 86_400;
+
+type Sent = Result<(), Box<dyn Error + Send + Sync>>;
+
+pub(crate) fn mailer(
+    url: &str,
+) -> Result<AsyncSmtpTransportBuilder, lettre::transport::smtp::Error> {
+    AsyncSmtpTransport::<Tokio1Executor>::from_url(url)
+}
+
+/// It never returns.
+pub(crate) async fn run(keeper: Arc<Keeper>) {
+    let mut queued = HashSet::new();
+    loop {
+        let snapshot = keeper.live.snapshot.load_full();
+        let claimed = async {
+            queue_notices(&keeper, &snapshot, &mut queued).await?;
+            let claimed = keeper.store.claim(LEASE).await?;
+            // A cache must not be filled again by the records that the purge is about.
+            if !claimed.is_empty() {
+                keeper.catch_up().await?;
+            }
+            Ok::<_, StoreError>(claimed)
+        };
+        let mut batches: BTreeMap<_, Vec<Queued>> = BTreeMap::new();
+        for each in claimed
+            .await
+            .inspect_err(|error| tracing::debug!(cause = %error, "cannot read the outbox"))
+            .unwrap_or_default()
+        {
+            batches.entry(each.destination.clone()).or_default().push(each);
+        }
+        // A task for each, so that one cache that is down holds up no other.
+        for (destination, batch) in batches {
+            tokio::spawn(deliver(keeper.clone(), snapshot.clone(), destination, batch));
+        }
+        drop(snapshot);
+        let _ = timeout(TICK, keeper.has_mail.notified()).await;
+    }
+}
+
+/// A notice's id comes from what it says and to whom, so it is queued once whoever tries.
+async fn queue_notices(
+    keeper: &Keeper,
+    snapshot: &Snapshot,
+    queued: &mut HashSet<String>,
+) -> Result<(), StoreError> {
+    let now = Now(SystemTime::now().into());
+    for each in snapshot.collections().filter(|each| !each.stewards.notify.is_empty()) {
+        let part = each.policy.own();
+        let Some(end) = part.terms.gate.as_ref().and_then(|gate| gate.until) else { continue };
+        let (collection, until) = (each.name.clone(), end.to_string());
+        let message = match part.gate(now) {
+            None => Message::EmbargoReleased { collection, until },
+            Some(_) if now.0 >= end.plus_seconds(-WARNING) => {
+                Message::EmbargoEnding { collection, until }
+            }
+            Some(_) => continue,
+        };
+        for destination in &each.stewards.notify {
+            let id = format!("notice-{}", short_hash(&json!([message, destination]).to_string()));
+            if !queued.contains(&id) {
+                let mut change = keeper.store.begin("gateway").await?;
+                change.queue(&id, destination, &message).await?;
+                change.commit().await?;
+                queued.insert(id);
+            }
+        }
+    }
+    Ok(())
+}
+
+async fn deliver(
+    keeper: Arc<Keeper>,
+    snapshot: Arc<Snapshot>,
+    destination: Destination,
+    batch: Vec<Queued>,
+) {
+    let (purges, notices): (Vec<_>, Vec<_>) =
+        batch.iter().partition(|each| matches!(each.message, Message::Purge { .. }));
+    let keys = purges.iter().filter_map(|each| {
+        if let Message::Purge { keys, .. } = &each.message { Some(keys) } else { None }
+    });
+    let keys = Vec::from_iter(share::bounded(keys.flatten().cloned()));
+    let purged = in_time(async {
+        try_join_all(keys.chunks(KEYS_AT_ONCE).map(|keys| purge(&destination, keys)))
+            .await
+            .map(drop)
+    });
+    let told = join_all(notices.iter().map(|notice| in_time(tell(&snapshot, notice))));
+    let (purged, told) = tokio::join!(purged, told);
+
+    let configured: BTreeSet<_> = snapshot
+        .collections()
+        .flat_map(|each| &each.stewards.notify)
+        .chain(snapshot.caches())
+        .collect();
+    let result = |(each, sent): (&Queued, Result<(), String>)| match sent {
+        Ok(()) => {
+            let again =
+                if each.attempts == 0 { Some(SETTLE) } else { SETTLE.checked_sub(each.age) };
+            (
+                each.id.clone(),
+                again.filter(|_| matches!(each.message, Message::Purge { .. })),
+                String::new(),
+            )
+        }
+        Err(cause) => {
+            tracing::warn!(%destination, cause, "cannot deliver");
+            let backoff = TICK.saturating_mul(2u32.saturating_pow(each.attempts)).min(MAX_BACKOFF);
+            // One that the config no longer names is given up after a day.
+            let is_wanted =
+                configured.contains(&destination) || each.age < Duration::from_secs(86_400);
+            (each.id.clone(), is_wanted.then_some(backoff), cause)
+        }
+    };
+    let results =
+        purges.into_iter().map(|each| (each, purged.clone())).chain(notices.into_iter().zip(told));
+    if let Err(error) = keeper.store.settle(results.map(result).collect()).await {
+        tracing::error!(%destination, cause = %error, "cannot note a delivery, so it will be repeated");
+    }
+}
+
+async fn in_time(sending: impl Future<Output = Sent>) -> Result<(), String> {
+    timeout(SEND_TIMEOUT, sending)
+        .await
+        .map_err(|_| "no answer in time".to_owned())?
+        .map_err(|error| root_cause(&*error))
+}
+
+async fn purge(destination: &Destination, keys: &[String]) -> Sent {
+    let client = web_client().build()?;
+    send(match destination {
+        Destination::Varnish(url) => client
+            .request(Method::from_bytes(b"BAN")?, url)
+            .header("waygate-ban", format!(r"\b({})\b", keys.join("|"))),
+        Destination::Webhook(url) => {
+            client.post(url).json(&json!({"event": "purge", "keys": keys}))
+        }
+        Destination::Email(_) => return Err("a purge cannot go by e-mail".into()),
+    })
+    .await
+}
+
+async fn tell(snapshot: &Snapshot, notice: &Queued) -> Sent {
+    let (Destination::Varnish(to) | Destination::Webhook(to) | Destination::Email(to)) =
+        &notice.destination;
+    if !matches!(notice.destination, Destination::Email(_)) {
+        let mut body = json!(notice.message);
+        body["id"] = notice.id.as_str().into();
+        return send(web_client().build()?.post(to).json(&body)).await;
+    }
+    let (subject, text) = match &notice.message {
+        Message::EmbargoEnding { collection, until } => (
+            format!("The embargo on {collection} is about to end"),
+            format!(
+                "The collection {collection} opens to the public at {until}.\nTo keep it closed, ask the archive to move that date.\n"
+            ),
+        ),
+        Message::EmbargoReleased { collection, .. } => (
+            format!("The embargo on {collection} has ended"),
+            format!("The collection {collection} is now open to the public.\n"),
+        ),
+        Message::Purge { .. } => return Err("a purge is no notice".into()),
+    };
+    let smtp = snapshot.settings.smtp.as_ref().ok_or("the config has no `smtp`")?;
+    let mail = lettre::Message::builder()
+        .from(smtp.from.clone())
+        .to(to.parse()?)
+        .subject(subject)
+        .header(ContentType::TEXT_PLAIN);
+    let mail = mail
+        .message_id(Some(format!("<{}@{}>", notice.id, smtp.from.email.domain())))
+        .body(text)?;
+    mailer(&smtp.url)?.build::<Tokio1Executor>().send(mail).await?;
+    Ok(())
+}
+
+async fn send(request: reqwest::RequestBuilder) -> Sent {
+    match request.send().await.map_err(reqwest::Error::without_url)?.status() {
+        status if status.is_success() => Ok(()),
+        status => Err(format!("it answered {status}").into()),
+    }
+}

@@ -1,0 +1,72 @@
+//! Secret links: `/_link/SECRET` sets a cookie, and the same secret works as a bearer token.
+
+use std::borrow::Cow;
+use std::sync::{Arc, LazyLock};
+
+use http::header::{HeaderMap, HeaderValue};
+use regex::Regex;
+
+use super::credentials::{bearer, cookies};
+use super::{Origin, new_secret, secret_hash, short_hash};
+use crate::decide::{Instant, Now, Pass};
+use crate::records::Records;
+
+pub(crate) const LINK_PATH: &str = "/_link/";
+/// Makes a secret known for one wherever it turns up.
+const MARK: &str = "wgl_";
+const COOKIE: &str = "waygate_link_";
+/// A request is not worth hashing more candidates than this.
+const MAX_TRIED: usize = 64;
+
+pub(crate) fn new_link_secret() -> std::io::Result<String> {
+    Ok(format!("{MARK}{}", new_secret()?))
+}
+
+/// The text without any link's secret, for logs and for the upstream.
+pub(crate) fn without_secrets(text: &str) -> Cow<'_, str> {
+    static SECRET: LazyLock<Regex> = LazyLock::new(|| {
+        Regex::new("(?i)wgl(_|%5f)[0-9a-f]{16,}").expect("the pattern is a constant")
+    });
+    SECRET.replace_all(text, "wgl_hidden")
+}
+
+impl Records {
+    /// What a secret opens, and until when.
+    pub fn link(&self, secret: &[u8], now: Now) -> Option<&(Arc<Pass>, Instant)> {
+        self.links.get(&secret_hash(secret)).filter(|(_, expires)| now.0 < *expires)
+    }
+
+    /// Every cookie is tried, so that one which a script has set cannot stand in front of ours.
+    pub fn passes(&self, headers: &HeaderMap, now: Now) -> Vec<Arc<Pass>> {
+        if self.links.is_empty() {
+            return Vec::new();
+        }
+        let in_cookies = cookies(headers)
+            .filter(|(name, _)| name.starts_with(COOKIE.as_bytes()))
+            .map(|(_, value)| value);
+        let secrets = bearer(headers)
+            .into_iter()
+            .chain(in_cookies)
+            .filter(|secret| secret.starts_with(MARK.as_bytes()));
+        secrets
+            .take(MAX_TRIED)
+            .filter_map(|secret| Some(self.link(secret, now)?.0.clone()))
+            .collect()
+    }
+}
+
+/// Each link has a cookie of its own, so a reviewer can hold several.
+pub(crate) fn link_cookie(
+    secret: &str,
+    site: &str,
+    origin: &Origin,
+    seconds: u64,
+) -> Option<HeaderValue> {
+    let (name, secure) =
+        (&short_hash(secret)[..8], if origin.scheme == "https" { "; Secure" } else { "" });
+    format!(
+        "{COOKIE}{name}={secret}; Path={site}/; Max-Age={seconds}; HttpOnly; SameSite=Lax{secure}"
+    )
+    .try_into()
+    .ok()
+}

@@ -1,0 +1,161 @@
+//! Keeps the live snapshot in step with the store, and the audit trail in step with the files.
+
+use std::collections::BTreeSet;
+use std::sync::{Arc, Mutex, PoisonError};
+use std::time::{Duration, Instant};
+
+use serde_json::{Value, json};
+use sqlx::postgres::PgListener;
+use tokio::sync::Notify;
+use tokio::sync::mpsc::UnboundedReceiver;
+use tokio::time::{sleep, timeout};
+
+use crate::config::{Destination, Process};
+use crate::live::Live;
+use crate::records::Records;
+use crate::share;
+use crate::snapshot::Snapshot;
+use crate::store::{CHANNEL, Change, Position, Store, StoreError};
+
+/// Catches what a lost notification, or another process on the same SQLite file, would leave out.
+const POLL: Duration = Duration::from_millis(500);
+/// For reading changes, which may be a case with a million targets.
+const PATIENCE: Duration = Duration::from_secs(120);
+
+pub(crate) struct Keeper {
+    pub store: Store,
+    pub live: Arc<Live>,
+    /// Tells the sender of purges and notices to look.
+    pub has_mail: Notify,
+    position: tokio::sync::Mutex<Position>,
+    /// When the store last answered, and what has gone wrong since.
+    contact: Mutex<(Instant, Option<String>)>,
+}
+
+/// A start or a reload, on its way to the audit trail.
+pub(crate) struct FileEvent {
+    pub actor: String,
+    pub action: &'static str,
+    pub detail: Value,
+    pub caches: BTreeSet<Destination>,
+    pub purge: BTreeSet<String>,
+}
+
+impl Keeper {
+    /// Fails unless every record could be read. `fingerprint` is that of the files.
+    pub async fn open(
+        process: &Process,
+        files: &Snapshot,
+        fingerprint: String,
+    ) -> Result<(Arc<Self>, FileEvent), StoreError> {
+        let store = Store::open(process).await?;
+        let (position, records) =
+            store.catch_up(&Position::default(), &Records::default()).await?.unwrap_or_default();
+        // The files may have been edited while no gateway ran.
+        let has_changed = store.last_files().await?.is_some_and(|last| last != fingerprint);
+        let start = FileEvent {
+            actor: "gateway".into(),
+            action: "start",
+            detail: json!({"version": env!("CARGO_PKG_VERSION"), "rules": files.rule_count(), "fingerprint": fingerprint}),
+            caches: files.caches().into_iter().cloned().collect(),
+            purge: if has_changed { share::everything() } else { BTreeSet::new() },
+        };
+        let (live, contact) =
+            (Arc::new(Live::new(files, records)), Mutex::new((Instant::now(), None)));
+        Ok((
+            Arc::new(Self {
+                store,
+                live,
+                has_mail: Notify::new(),
+                position: position.into(),
+                contact,
+            }),
+            start,
+        ))
+    }
+
+    /// Returns once the change is on disk and in force.
+    pub async fn commit(&self, change: Change) -> Result<(), StoreError> {
+        change.commit().await?;
+        let caught_up = self.catch_up().await;
+        self.has_mail.notify_one();
+        caught_up
+    }
+
+    /// How long the store has not answered, and why, if its last answer was a failure or is overdue.
+    pub fn outage(&self) -> Option<(Duration, String)> {
+        let (at, failure) = self.contact.lock().unwrap_or_else(PoisonError::into_inner).clone();
+        let silence = at.elapsed();
+        failure
+            .or_else(|| (silence > 10 * POLL).then(|| "no answer".to_owned()))
+            .map(|cause| (silence, cause))
+    }
+
+    pub async fn catch_up(&self) -> Result<(), StoreError> {
+        let mut position = self.position.lock().await;
+        let records = self.live.snapshot.load().records.clone();
+        let late = |_| Err(StoreError::Unusable("no answer in time".into()));
+        let read =
+            timeout(PATIENCE, self.store.catch_up(&position, &records)).await.unwrap_or_else(late);
+        let mut contact = self.contact.lock().unwrap_or_else(PoisonError::into_inner);
+        match (&read, contact.1.take()) {
+            (Ok(_), Some(_)) => tracing::info!("the store is back"),
+            (Err(error), None) => {
+                tracing::error!(cause = %error, "the store cannot be read; its last records stay in force")
+            }
+            _ => {}
+        }
+        let read = read.inspect_err(|error| contact.1 = Some(error.to_string()))?;
+        contact.0 = Instant::now();
+        if let Some((latest, records)) = read {
+            self.live.set_records(records);
+            *position = latest;
+        }
+        Ok(())
+    }
+
+    /// Follows the changes that others make. It never returns.
+    pub async fn follow(self: Arc<Self>, postgres: Option<String>) {
+        let news = Arc::new(Notify::new());
+        if let Some(url) = postgres {
+            tokio::spawn(listen(url, news.clone()));
+        }
+        loop {
+            let _ = timeout(POLL, news.notified()).await;
+            let _ = self.catch_up().await;
+        }
+    }
+
+    /// Writes each event down, however long the store is away.
+    pub async fn record(self: Arc<Self>, mut events: UnboundedReceiver<FileEvent>) {
+        while let Some(event) = events.recv().await {
+            while let Err(error) = self.write(&event).await {
+                tracing::error!(cause = %error, action = event.action, "cannot write the audit trail; trying again");
+                sleep(10 * POLL).await;
+            }
+            self.has_mail.notify_one();
+        }
+    }
+
+    async fn write(&self, event: &FileEvent) -> Result<(), StoreError> {
+        let mut change = self.store.begin(&event.actor).await?;
+        change.log(event.action, &event.detail).await?;
+        change
+            .queue_purge(event.caches.iter().collect(), event.action, event.purge.clone())
+            .await?;
+        change.commit().await
+    }
+}
+
+async fn listen(url: String, news: Arc<Notify>) {
+    loop {
+        if let Ok(mut listener) = PgListener::connect(&url).await
+            && listener.listen(CHANNEL).await.is_ok()
+        {
+            while listener.recv().await.is_ok() {
+                news.notify_one();
+            }
+        }
+        sleep(2 * POLL).await;
+    }
+}
