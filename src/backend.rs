@@ -5,19 +5,25 @@ use std::sync::Arc;
 use crate::config::Mount;
 use crate::decide::Asker;
 use crate::forward::{Pool, Probes};
-use crate::index::Source;
+use crate::index::{Recent, Source};
 use crate::robots;
 use crate::snapshot::Collection;
 
 pub(crate) struct Backend {
     pub pool: Pool,
     pub probes: Arc<Probes>,
+    pub recent: Arc<Recent>,
     pub robots: Arc<robots::Cache>,
 }
 
 impl Backend {
     pub fn new(robots: robots::Cache) -> Arc<Self> {
-        Arc::new(Self { pool: Pool::new(), probes: Arc::default(), robots: Arc::new(robots) })
+        Arc::new(Self {
+            pool: Pool::default(),
+            probes: Arc::default(),
+            recent: Arc::default(),
+            robots: Arc::new(robots),
+        })
     }
 
     /// For commands, which leave the cache on disk to the gateway that may be running.
@@ -28,8 +34,9 @@ impl Backend {
     /// The same with connections of its own, for another thread.
     pub fn fork(&self) -> Arc<Self> {
         Arc::new(Self {
-            pool: Pool::new(),
+            pool: Pool::default(),
             probes: self.probes.clone(),
+            recent: self.recent.clone(),
             robots: self.robots.clone(),
         })
     }

@@ -55,7 +55,20 @@ impl Census {
 }
 
 async fn count(source: Source, collection: Arc<Collection>) -> Result<Size, UpstreamError> {
-    let ranges = match collection.policy.terms().scope.keys.as_ref().and_then(domains) {
+    let counts: Vec<_> = ranges(&source, &collection)
+        .into_iter()
+        .map(|range| count_range(&source, &collection, range))
+        .collect();
+    let parts: Vec<Size> = stream::iter(counts).buffer_unordered(2).try_collect().await?;
+    Ok(Size {
+        captures: parts.iter().map(|part| part.captures).sum(),
+        bytes: parts.iter().map(|part| part.bytes).fold(0, u64::saturating_add),
+    })
+}
+
+/// Ranges that between them hold the collection, the likeliest first.
+pub(crate) fn ranges(source: &Source, collection: &Collection) -> Vec<Range> {
+    match collection.policy.terms().scope.keys.as_ref().and_then(domains) {
         Some(domains) => domains,
         None if source.kind() == Kind::OutbackCdx => {
             vec![Range { url: "!".into(), is_key: true, match_type: MatchType::Onward }]
@@ -63,7 +76,8 @@ async fn count(source: Source, collection: Arc<Collection>) -> Result<Size, Upst
         None => {
             let names =
                 tld::TLD.iter().copied().chain(OTHER_DOMAINS.split(' ')).filter_map(host_to_ascii);
-            let names = BTreeSet::from_iter(names.map(|name| name.to_string()));
+            let mut names = Vec::from_iter(BTreeSet::from_iter(names.map(|name| name.to_string())));
+            names.sort_by_key(|name| (!matches!(&**name, "com" | "org" | "net"), name.len()));
             let derived = ["urn:", "dns:"].map(|scheme| Range::new(scheme, MatchType::Prefix));
             names
                 .into_iter()
@@ -71,14 +85,7 @@ async fn count(source: Source, collection: Arc<Collection>) -> Result<Size, Upst
                 .chain(derived)
                 .collect()
         }
-    };
-    let counts: Vec<_> =
-        ranges.into_iter().map(|range| count_range(&source, &collection, range)).collect();
-    let parts: Vec<Size> = stream::iter(counts).buffer_unordered(2).try_collect().await?;
-    Ok(Size {
-        captures: parts.iter().map(|part| part.captures).sum(),
-        bytes: parts.iter().map(|part| part.bytes).fold(0, u64::saturating_add),
-    })
+    }
 }
 
 /// Domains that hold all of a scope and do not overlap. `None` if a key stops inside a host.

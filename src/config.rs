@@ -13,6 +13,7 @@ use ipnet::IpNet;
 use url::Url;
 
 use crate::decide::{Audience, Permission, Reason};
+use crate::forward::Server;
 use crate::identify::Credentials;
 
 const LOOPBACK: IpAddr = IpAddr::V4(Ipv4Addr::LOCALHOST);
@@ -42,16 +43,25 @@ impl Default for Process {
             admin_listen: None,
             data_dir: crate::load::user_state_folder(),
             threads: None,
-            access_log: AccessLog::Stdout,
+            access_log: AccessLog::default(),
             file_events: true,
             store: None,
         }
     }
 }
 
-#[derive(Clone, Debug, PartialEq, Eq)]
-pub(crate) enum AccessLog {
+#[derive(Clone, Debug, Default, PartialEq, Eq)]
+pub(crate) struct AccessLog {
+    pub to: LogSink,
+    pub is_combined: bool,
+    /// Whether logs keep only a client's /24 or /48.
+    pub truncates: bool,
+}
+
+#[derive(Clone, Debug, Default, PartialEq, Eq)]
+pub(crate) enum LogSink {
     Off,
+    #[default]
     Stdout,
     File(PathBuf),
 }
@@ -85,7 +95,11 @@ pub(crate) enum Kind {
 #[derive(Clone, Debug)]
 pub(crate) struct Upstream {
     pub kind: Kind,
+    /// The first server's, which stands for them all.
     pub authority: Authority,
+    pub servers: Vec<Arc<Server>>,
+    /// How long a server may be silent.
+    pub timeout: Duration,
     /// The path that the server is mounted under: empty, or with a slash in front and none behind.
     pub prefix: String,
     /// `None` when locales are to be known by their shape.
@@ -95,8 +109,17 @@ pub(crate) struct Upstream {
 impl Upstream {
     /// Stands in where rules are loaded only to be asked about.
     pub fn nowhere() -> Self {
-        let authority = Authority::from_static("upstream.invalid");
-        Self { kind: Kind::Pywb, authority, prefix: String::new(), locales: None }
+        Self::pywb(Server::at(false, Authority::from_static("upstream.invalid")), String::new())
+    }
+
+    pub fn pywb(server: Arc<Server>, prefix: String) -> Self {
+        let (authority, timeout) = (server.authority.clone(), Duration::from_secs(120));
+        Self { kind: Kind::Pywb, authority, servers: vec![server], timeout, prefix, locales: None }
+    }
+
+    /// The same upstream through one of its servers alone.
+    pub fn through(&self, server: &Arc<Server>) -> Self {
+        Self { servers: vec![server.clone()], ..self.clone() }
     }
 }
 
@@ -220,6 +243,34 @@ pub(crate) struct Settings {
     /// How long the gateway stays ready without reaching its store.
     pub store_grace: Duration,
     pub smtp: Option<Smtp>,
+    pub limits: Limits,
+    pub tls: Option<Arc<rustls::ServerConfig>>,
+}
+
+#[derive(Clone, Copy, Debug)]
+pub(crate) struct Limits {
+    pub connections: usize,
+    /// Of a request, in bytes.
+    pub body: usize,
+    /// Requests a second from one client.
+    pub rate: Option<u32>,
+    /// For the head of a request, between requests, and for a client that does not read.
+    pub client_timeout: Duration,
+    pub drain_timeout: Duration,
+}
+
+impl Default for Limits {
+    fn default() -> Self {
+        // Longer than the 60 s for which common front servers keep a connection.
+        let client_timeout = Duration::from_secs(75);
+        Self {
+            connections: 50_000,
+            body: 256 << 20,
+            rate: None,
+            client_timeout,
+            drain_timeout: Duration::from_secs(30),
+        }
+    }
 }
 
 impl Default for Settings {
@@ -230,6 +281,8 @@ impl Default for Settings {
             admin_hosts: Vec::new(),
             store_grace: Duration::from_secs(60),
             smtp: None,
+            limits: Limits::default(),
+            tls: None,
         }
     }
 }

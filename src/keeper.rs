@@ -6,8 +6,8 @@ use std::time::{Duration, Instant};
 
 use serde_json::{Value, json};
 use sqlx::postgres::PgListener;
-use tokio::sync::Notify;
 use tokio::sync::mpsc::UnboundedReceiver;
+use tokio::sync::{Notify, watch};
 use tokio::time::{sleep, timeout};
 
 use crate::config::{Destination, Process};
@@ -126,9 +126,15 @@ impl Keeper {
         }
     }
 
-    /// Writes each event down, however long the store is away.
-    pub async fn record(self: Arc<Self>, mut events: UnboundedReceiver<FileEvent>) {
-        while let Some(event) = events.recv().await {
+    /// Writes each event down, however long the store is away. Returns once `end` has changed.
+    pub async fn record(
+        self: Arc<Self>,
+        mut events: UnboundedReceiver<FileEvent>,
+        mut end: watch::Receiver<()>,
+    ) {
+        while let Some(event) =
+            tokio::select! { biased; event = events.recv() => event, _ = end.changed() => None }
+        {
             while let Err(error) = self.write(&event).await {
                 tracing::error!(cause = %error, action = event.action, "cannot write the audit trail; trying again");
                 sleep(10 * POLL).await;

@@ -41,11 +41,24 @@ mod store;
 // Ways in.
 mod admin;
 mod cli;
+mod doctor;
 mod explain;
 mod rules;
 mod serve;
+
+#[cfg(fuzzing)]
+pub mod fuzz;
+#[cfg(all(test, not(fuzzing)))]
+mod fuzz;
 
 pub use crate::canonicalise::{UrlError, UrlKey};
 pub use crate::cli::run;
 pub use crate::decide::Access;
 pub use crate::rules::{LoadError, Rules};
+
+/// Property tests take the same inputs in every run. `scripts/fuzz` is what explores.
+#[cfg(test)]
+fn seeded(cases: u32) -> proptest::test_runner::Config {
+    use proptest::test_runner::{Config, RngSeed};
+    Config { cases, rng_seed: RngSeed::Fixed(1), failure_persistence: None, ..Config::default() }
+}

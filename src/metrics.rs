@@ -2,7 +2,7 @@
 
 use std::collections::BTreeMap;
 use std::sync::{Arc, LazyLock, Mutex, PoisonError};
-use std::time::SystemTime;
+use std::time::Duration;
 
 use prometheus_client::encoding::text::encode_registry;
 use prometheus_client::metrics::counter::Counter;
@@ -99,8 +99,8 @@ pub(crate) fn label(text: &str) -> String {
 }
 
 impl Meters {
-    pub fn count(&self, refusal: Option<&Refusal>, started: SystemTime) {
-        self.latency.observe(started.elapsed().unwrap_or_default().as_secs_f64());
+    pub fn count(&self, refusal: Option<&Refusal>, took: Duration) {
+        self.latency.observe(took.as_secs_f64());
         let (decision, reason) = match refusal {
             None => {
                 self.served.inc();

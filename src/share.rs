@@ -150,6 +150,7 @@ mod tests {
     use super::*;
 
     proptest! {
+        #![proptest_config(crate::seeded(1000))]
         #[test]
         fn a_purge_reaches_every_key_that_its_pattern_covers(
             key in r"(urn:)?[ab]{1,2}(,[ab]{1,2}){0,2}(:80)?\)/[ab,:/)]{0,4}",

@@ -79,6 +79,21 @@ impl Snapshot {
         self.collections.first().map_or("", |first| &first.mount.site)
     }
 
+    /// Each upstream that a collection uses, for replay or for its index.
+    pub fn upstreams(&self) -> Vec<&Arc<Upstream>> {
+        let mut all: Vec<&Arc<Upstream>> = Vec::new();
+        for mount in self.collections().map(|collection| &collection.mount) {
+            for upstream in
+                [&mount.upstream].into_iter().chain(mount.index.iter().map(|index| &index.upstream))
+            {
+                all.extend(
+                    (!all.iter().any(|known| Arc::ptr_eq(known, upstream))).then_some(upstream),
+                );
+            }
+        }
+        all
+    }
+
     /// The caches to purge.
     pub fn caches(&self) -> std::collections::BTreeSet<&Destination> {
         self.collections()

@@ -3,7 +3,9 @@
 use std::sync::{Arc, LazyLock};
 
 use rustls::crypto::CryptoProvider;
-use rustls::{ClientConfig, RootCertStore};
+use rustls::pki_types::pem::PemObject;
+use rustls::pki_types::{CertificateDer, PrivateKeyDer};
+use rustls::{ClientConfig, RootCertStore, ServerConfig};
 
 #[expect(
     deprecated,
@@ -26,4 +28,29 @@ pub(crate) fn client() -> ClientConfig {
             .with_no_client_auth()
     });
     CONFIG.clone()
+}
+
+pub(crate) fn chain(pem: &str) -> Result<Vec<CertificateDer<'static>>, String> {
+    let chain: Vec<_> = CertificateDer::pem_slice_iter(pem.as_bytes())
+        .collect::<Result<_, _>>()
+        .map_err(|error| format!("not PEM: {error}"))?;
+    if chain.is_empty() { Err("there is no certificate in it".into()) } else { Ok(chain) }
+}
+
+/// Offers HTTP/2 and HTTP/1.1.
+pub(crate) fn server(
+    chain: Vec<CertificateDer<'static>>,
+    key: &str,
+) -> Result<Arc<ServerConfig>, String> {
+    let key = PrivateKeyDer::from_pem_slice(key.as_bytes())
+        .map_err(|_| "there is no unencrypted private key in it")?;
+    let builder =
+        ServerConfig::builder_with_provider(provider()).with_safe_default_protocol_versions();
+    let config =
+        builder.and_then(|builder| builder.with_no_client_auth().with_single_cert(chain, key));
+    let mut config = config.map_err(|error| {
+        format!("this key and the certificate cannot be used together: {error}")
+    })?;
+    config.alpn_protocols = vec![b"h2".to_vec(), b"http/1.1".to_vec()];
+    Ok(Arc::new(config))
 }

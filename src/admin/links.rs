@@ -78,12 +78,13 @@ impl Call<'_> {
         };
         change.create_link(&link, expires).await?;
         self.commit(change).await?;
+        let scheme = if self.snapshot.settings.tls.is_some() { "https" } else { "http" };
         let base = self
             .snapshot
             .settings
             .public_url
             .clone()
-            .unwrap_or_else(|| format!("http://{}", self.admin.public));
+            .unwrap_or_else(|| format!("{scheme}://{}", self.admin.public));
         let mut shown = json!(link);
         shown["url"] = format!("{base}{}{LINK_PATH}{secret}", self.snapshot.site()).into();
         shown["secret"] = secret.into();

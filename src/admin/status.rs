@@ -67,6 +67,15 @@ impl Admin {
             .collections()
             .map(|each| (vec![("collection", label(&each.name))], each.policy.rule_count() as f64));
         gauge("rules", "Rules in force", rules.collect());
+        let servers = snapshot.upstreams().into_iter().flat_map(|upstream| &upstream.servers);
+        let servers =
+            servers.map(|server| (vec![("server", server.to_string())], f64::from(server.is_up())));
+        gauge("upstream_up", "Whether a server passed its last check", servers.collect());
+        gauge(
+            "connections",
+            "Open connections from clients",
+            one(Some(crate::serve::open_connections() as f64)),
+        );
         gauge("cases", "Cases that mask something", one(Some(snapshot.records.cases.len() as f64)));
         gauge(
             "reload_failed",

@@ -4,8 +4,10 @@ mod backup;
 mod case;
 mod check;
 mod diff;
+mod doctor;
 mod explain;
 mod filter;
+mod generate;
 mod init;
 mod link;
 mod publish;
@@ -84,6 +86,10 @@ enum Command {
     Backup(backup::Backup),
     /// Load a backup into the store
     Restore(backup::Restore),
+    /// Try the live upstreams against what the gateway assumes of them
+    Doctor(doctor::Doctor),
+    /// Print shell completions, the man page or a JSON Schema
+    Generate(generate::Generate),
 }
 
 /// Where config and rules come from.
@@ -136,6 +142,8 @@ pub fn run() -> ExitCode {
         Command::Audit(command) => command.run(),
         Command::Backup(command) => command.run(),
         Command::Restore(command) => command.run(),
+        Command::Doctor(command) => command.run(),
+        Command::Generate(command) => command.run(),
     };
     match result {
         Ok(()) => ExitCode::SUCCESS,

@@ -15,6 +15,7 @@ use super::{Failure, SetupArgs};
 use crate::config::Process;
 use crate::load::{Loader, Setup, listen_address, network};
 use crate::reload::{load_at_start, log_diagnostics};
+use crate::serve::{Start, run};
 
 #[derive(Args)]
 pub(super) struct Serve {
@@ -35,6 +36,9 @@ pub(super) struct Serve {
     /// With --upstream: a proxy whose X-Forwarded-For is believed; may be repeated
     #[arg(long, value_name = "NETWORK", value_parser = network, requires = "upstream")]
     trusted_proxy: Vec<IpNet>,
+    /// Take the ports from the gateway that runs with this data folder, which then drains and ends
+    #[arg(long)]
+    take_over: bool,
     /// The form of the log on standard error; WAYGATE_LOG sets its level
     #[arg(long, value_name = "FORM", default_value = "text")]
     log_format: LogFormat,
@@ -73,7 +77,13 @@ impl Serve {
             threads: self.threads.or(configured.threads),
             ..configured
         };
-        Ok(crate::serve::run(&process, loader, snapshot, loaded.survey)?)
+        Ok(run(Start {
+            process,
+            loader,
+            snapshot,
+            survey: loaded.survey,
+            takes_over: self.take_over,
+        })?)
     }
 }
 

@@ -54,6 +54,11 @@ impl Instant {
         self.civil().strftime("%Y%m%d%H%M%S").to_string()
     }
 
+    /// As in Apache's logs.
+    pub fn log_date(self) -> String {
+        self.civil().strftime("%d/%b/%Y:%H:%M:%S +0000").to_string()
+    }
+
     pub fn http_date(self) -> String {
         self.civil().strftime("%a, %d %b %Y %H:%M:%S GMT").to_string()
     }

@@ -67,3 +67,11 @@ async fn check_robots(visit: &Arc<Visit>, place: &Place, range: &Range) -> Resul
     let is_empty = visible.peek().await.map_err(listing::blame)?.is_none();
     visible.robots_refusal.filter(|_| is_empty).map_or(Ok(()), Err)
 }
+
+/// Reads a query with every dialect's parser, for fuzzing.
+#[cfg(any(test, fuzzing))]
+pub(crate) fn parse_in_each_dialect(params: &Params, now: crate::decide::CaptureTime) {
+    let _ = (pywb::parses(params, now), openwayback::parses(params));
+    drop((outback::selection(params), outback::Stages::new(params)));
+    drop((xml::XmlQuery::of_outback(params), xml::XmlQuery::of_openwayback(params)));
+}

@@ -13,7 +13,7 @@ use http_body_util::combinators::UnsyncBoxBody;
 use http_body_util::{BodyExt, Limited, StreamBody};
 use hyper::body::{Body as HttpBody, Frame, Incoming, SizeHint};
 
-use super::{ANSWER_TIMEOUT, UpstreamError};
+use super::UpstreamError;
 
 pub(crate) type BoxError = Box<dyn std::error::Error + Send + Sync>;
 
@@ -22,6 +22,9 @@ const MAX_KEPT: usize = 4 << 20;
 /// Reading an unwanted answer up to this size is cheaper than losing its connection.
 const MAX_DRAINED: usize = 128 << 10;
 const MAX_SMALL: usize = 4 << 20;
+
+/// A client's request body, which fails past the configured size.
+pub(crate) type RequestBody = Limited<Incoming>;
 
 pub(crate) enum Body {
     Whole(Option<Bytes>),
@@ -80,13 +83,13 @@ impl HttpBody for Body {
 
 /// A client's request body: streamed the first time, and from a copy after that.
 pub(crate) struct Resendable {
-    unsent: Option<Incoming>,
+    unsent: Option<RequestBody>,
     /// `None` when the request has no body.
     copy: Option<Arc<Mutex<Option<Bytes>>>>,
 }
 
 impl Resendable {
-    pub fn new(body: Option<Incoming>) -> Self {
+    pub fn new(body: Option<RequestBody>) -> Self {
         let unsent = body.filter(|body| !body.is_end_stream());
         Self { copy: unsent.as_ref().map(|_| Arc::default()), unsent }
     }
@@ -106,7 +109,7 @@ impl Resendable {
 }
 
 struct Tee {
-    body: Incoming,
+    body: RequestBody,
     kept: Option<Vec<u8>>,
     copy: Arc<Mutex<Option<Bytes>>>,
 }
@@ -156,10 +159,12 @@ pub(crate) fn discard(body: Incoming) {
 
 /// The whole of an answer that should be short.
 pub(crate) async fn read_small(body: Incoming) -> Result<Bytes, UpstreamError> {
-    match tokio::time::timeout(ANSWER_TIMEOUT, Limited::new(body, MAX_SMALL).collect()).await {
-        Ok(Ok(collected)) => Ok(collected.to_bytes()),
-        Ok(Err(error)) => Err(UpstreamError::Broken(error.to_string())),
-        Err(_) => Err(UpstreamError::Timeout),
+    match Limited::new(body, MAX_SMALL).collect().await.map_err(|error| UpstreamError::of(&*error))
+    {
+        Err(UpstreamError::BodyTooLarge) => {
+            Err(UpstreamError::Broken("a short answer is over 4 MiB".into()))
+        }
+        read => Ok(read?.to_bytes()),
     }
 }
 
@@ -175,9 +180,7 @@ where
     let broken = |error: &dyn std::fmt::Display| UpstreamError::Broken(error.to_string());
     let mut coded = Vec::new();
     while coded.len() <= limit
-        && let Some(frame) = tokio::time::timeout(ANSWER_TIMEOUT, body.frame())
-            .await
-            .map_err(|_| UpstreamError::Timeout)?
+        && let Some(frame) = body.frame().await
     {
         coded.extend_from_slice(
             &frame.map_err(|error| broken(&error))?.into_data().unwrap_or_default(),

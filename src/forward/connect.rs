@@ -1,84 +1,118 @@
-//! Opens connections to upstreams.
-//!
-//! pywb's server writes the head and the body of an answer separately and leaves Nagle's algorithm
-//! on, so the body waits until we acknowledge the head. On a connection that is being reused,
-//! Linux delays that acknowledgement by 40 ms unless told not to after each request.
+//! Opens a connection to an upstream's server.
 
 use std::io::{self, IoSlice};
 use std::pin::Pin;
+use std::sync::Arc;
 use std::task::{Context, Poll};
 use std::time::Duration;
 
-use futures_util::TryFutureExt;
-use futures_util::future::MapOk;
-use http::Uri;
-use hyper::rt::{Read, ReadBufCursor, Write};
-use hyper_util::client::legacy::connect::{Connected, Connection, HttpConnector};
+use futures_util::FutureExt;
+use futures_util::future::BoxFuture;
+use hyper::client::conn::http1::{Builder, SendRequest};
 use hyper_util::rt::TokioIo;
+use rustls::pki_types::ServerName;
+use tokio::io::{AsyncRead, AsyncWrite, ReadBuf};
 use tokio::net::TcpStream;
-use tower_service::Service;
+use tokio_rustls::TlsConnector;
+
+use super::{Body, Server, Timed, UpstreamError, root_cause};
+use crate::tls;
 
 const CONNECT_TIMEOUT: Duration = Duration::from_secs(5);
+/// Also the longest head that an answer may have.
+const MAX_BUFFER: usize = 256 << 10;
 
-#[derive(Clone)]
-pub(super) struct Connector(HttpConnector);
+/// The way to send requests, and the future that carries them.
+type Opened = (SendRequest<Body>, BoxFuture<'static, ()>);
 
-pub(super) struct Stream(TokioIo<TcpStream>);
-
-impl Connector {
-    pub fn new() -> Self {
-        let mut connector = HttpConnector::new();
-        connector.set_nodelay(true);
-        connector.set_connect_timeout(Some(CONNECT_TIMEOUT));
-        Self(connector)
-    }
+pub(super) async fn open(server: &Server, patience: Duration) -> Result<Opened, UpstreamError> {
+    let (host, port) =
+        (server.authority.host().trim_matches(['[', ']']), server.authority.port_u16());
+    let opening = async {
+        let stream =
+            TcpStream::connect((host, port.unwrap_or(if server.is_tls { 443 } else { 80 }))).await;
+        let stream =
+            stream.and_then(|stream| stream.set_nodelay(true).map(|()| stream)).map_err(failure)?;
+        let stream = Timed::both_ways(Prompt { stream, is_answer_due: false }, patience);
+        if !server.is_tls {
+            return handshake(stream).await;
+        }
+        let name = ServerName::try_from(host.to_owned())
+            .map_err(|error| UpstreamError::Connect("tls_protocol_error", error.to_string()))?;
+        let secured = TlsConnector::from(Arc::new(tls::client())).connect(name, stream).await;
+        handshake(
+            secured
+                .map_err(|error| UpstreamError::Connect("tls_protocol_error", error.to_string()))?,
+        )
+        .await
+    };
+    tokio::time::timeout(CONNECT_TIMEOUT.min(patience), opening)
+        .await
+        .unwrap_or(Err(UpstreamError::ConnectTimeout))
 }
 
-impl Service<Uri> for Connector {
-    type Response = Stream;
-    type Error = <HttpConnector as Service<Uri>>::Error;
-    type Future = MapOk<<HttpConnector as Service<Uri>>::Future, fn(TokioIo<TcpStream>) -> Stream>;
-
-    fn poll_ready(&mut self, cx: &mut Context<'_>) -> Poll<Result<(), Self::Error>> {
-        self.0.poll_ready(cx)
-    }
-
-    fn call(&mut self, uri: Uri) -> Self::Future {
-        self.0.call(uri).map_ok(Stream)
-    }
+fn failure(error: io::Error) -> UpstreamError {
+    let kind = match error.kind() {
+        io::ErrorKind::ConnectionRefused => "connection_refused",
+        _ if error.raw_os_error().is_none() => "dns_error",
+        _ => "destination_unavailable",
+    };
+    UpstreamError::Connect(kind, error.to_string())
 }
 
-impl Stream {
-    fn after_write(&self, written: Poll<io::Result<usize>>) -> Poll<io::Result<usize>> {
-        #[cfg(target_os = "linux")]
-        let _ = self.0.inner().set_quickack(true);
-        written
-    }
+async fn handshake(
+    stream: impl AsyncRead + AsyncWrite + Unpin + Send + 'static,
+) -> Result<Opened, UpstreamError> {
+    // Archived headers are as odd as the servers that sent them.
+    let opened = Builder::new()
+        .title_case_headers(true)
+        .allow_spaces_after_header_name_in_responses(true)
+        .allow_obsolete_multiline_headers_in_responses(true)
+        .ignore_invalid_headers_in_responses(true)
+        .max_headers(256)
+        .max_buf_size(MAX_BUFFER)
+        .handshake(TokioIo::new(stream));
+    let (sender, connection) =
+        opened.await.map_err(|error| UpstreamError::Broken(root_cause(&error)))?;
+    Ok((sender, connection.map(drop).boxed()))
 }
 
-impl Connection for Stream {
-    fn connected(&self) -> Connected {
-        Connected::new()
-    }
+/// pywb's server writes the head and the body of an answer separately and leaves Nagle's algorithm
+/// on, so the body waits until we acknowledge the head. On a connection that is being reused, Linux
+/// delays that by 40 ms. Asking for it costs a system call, so that is done only after a bare head.
+struct Prompt {
+    stream: TcpStream,
+    is_answer_due: bool,
 }
 
-impl Read for Stream {
+impl AsyncRead for Prompt {
     fn poll_read(
         mut self: Pin<&mut Self>,
         cx: &mut Context<'_>,
-        buffer: ReadBufCursor<'_>,
+        buffer: &mut ReadBuf<'_>,
     ) -> Poll<io::Result<()>> {
-        Pin::new(&mut self.0).poll_read(cx, buffer)
+        std::task::ready!(Pin::new(&mut self.stream).poll_read(cx, buffer))?;
+        let read = buffer.filled();
+        let is_unfinished = || {
+            read.ends_with(b"\r\n") && !read.ends_with(b"\r\n0\r\n\r\n")
+                || !read.starts_with(b"HTTP/")
+        };
+        #[cfg(target_os = "linux")]
+        if std::mem::take(&mut self.is_answer_due) && is_unfinished() {
+            let _ = self.stream.set_quickack(true);
+        }
+        Poll::Ready(Ok(()))
     }
 }
 
-impl Write for Stream {
+impl AsyncWrite for Prompt {
     fn poll_write(
-        self: Pin<&mut Self>,
+        mut self: Pin<&mut Self>,
         cx: &mut Context<'_>,
         bytes: &[u8],
     ) -> Poll<io::Result<usize>> {
-        self.poll_write_vectored(cx, &[IoSlice::new(bytes)])
+        self.is_answer_due = true;
+        Pin::new(&mut self.stream).poll_write(cx, bytes)
     }
 
     fn poll_write_vectored(
@@ -86,8 +120,11 @@ impl Write for Stream {
         cx: &mut Context<'_>,
         slices: &[IoSlice<'_>],
     ) -> Poll<io::Result<usize>> {
-        let written = Pin::new(&mut self.0).poll_write_vectored(cx, slices);
-        self.after_write(written)
+        if let [only] = slices {
+            return self.poll_write(cx, only);
+        }
+        self.is_answer_due = true;
+        Pin::new(&mut self.stream).poll_write_vectored(cx, slices)
     }
 
     fn is_write_vectored(&self) -> bool {
@@ -95,10 +132,10 @@ impl Write for Stream {
     }
 
     fn poll_flush(mut self: Pin<&mut Self>, cx: &mut Context<'_>) -> Poll<io::Result<()>> {
-        Pin::new(&mut self.0).poll_flush(cx)
+        Pin::new(&mut self.stream).poll_flush(cx)
     }
 
     fn poll_shutdown(mut self: Pin<&mut Self>, cx: &mut Context<'_>) -> Poll<io::Result<()>> {
-        Pin::new(&mut self.0).poll_shutdown(cx)
+        Pin::new(&mut self.stream).poll_shutdown(cx)
     }
 }

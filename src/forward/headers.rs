@@ -3,6 +3,7 @@
 use std::net::IpAddr;
 
 use http::header::{self, HeaderMap, HeaderName, HeaderValue};
+use percent_encoding::{AsciiSet, CONTROLS, percent_encode};
 
 use crate::config::Mount;
 use crate::identify::{Origin, X_FORWARDED_FOR, X_FORWARDED_PROTO, cookies, is_own_cookie};
@@ -156,6 +157,16 @@ pub(crate) fn without_foreign_headers(headers: &mut HeaderMap) {
         for line in kept {
             headers.append(header::SET_COOKIE, line);
         }
+    }
+}
+
+/// Escapes the bytes in a redirect that a client might send back raw, and that no target may have.
+pub(crate) fn make_followable(headers: &mut HeaderMap) {
+    const UNSAFE: &AsciiSet = &CONTROLS.add(b' ').add(b'"').add(b'<').add(b'>').add(b'`');
+    if let Some(location) = headers.get_mut(header::LOCATION)
+        && let Ok(escaped) = percent_encode(location.as_bytes(), UNSAFE).to_string().try_into()
+    {
+        *location = escaped;
     }
 }
 

@@ -1,44 +1,75 @@
 //! Reads an index answer line by line, holding no more than one line beyond what has arrived.
 
-use bytes::{Bytes, BytesMut};
+use bytes::{Buf, Bytes, BytesMut};
 use http_body_util::BodyExt;
 use hyper::body::Incoming;
 use memchr::memchr;
 
-use super::{ANSWER_TIMEOUT, UpstreamError, discard, root_cause};
+use super::{UpstreamError, discard};
 
 const MAX_LINE: usize = 1 << 20;
 
 pub(crate) struct Lines {
     body: Option<Incoming>,
     arrived: Bytes,
-    /// The start of a line whose end has not arrived.
+    /// Where the first line of `arrived` ends, if it does.
+    line_end: Option<usize>,
+    /// The start of a line whose end had not arrived with it.
     unfinished: BytesMut,
 }
 
 impl Lines {
     pub fn new(body: Incoming) -> Self {
-        Self { body: Some(body), arrived: Bytes::new(), unfinished: BytesMut::new() }
+        Self {
+            body: Some(body),
+            arrived: Bytes::new(),
+            line_end: None,
+            unfinished: BytesMut::new(),
+        }
+    }
+
+    /// The lines of an answer that has been read before.
+    pub fn of(whole: Bytes) -> Self {
+        Self {
+            body: None,
+            line_end: memchr(b'\n', &whole),
+            arrived: whole,
+            unfinished: BytesMut::new(),
+        }
+    }
+
+    /// Before any line is taken: the whole answer, if it is short. Its lines can be read either way.
+    pub async fn whole(&mut self, limit: usize) -> Result<Option<Bytes>, UpstreamError> {
+        let mut read = Vec::new();
+        while read.len() <= limit
+            && let Some(chunk) = self.chunk().await?
+        {
+            read.extend_from_slice(&chunk);
+        }
+        (self.line_end, self.arrived) = (memchr(b'\n', &read), read.into());
+        Ok(self.body.is_none().then(|| self.arrived.clone()))
     }
 
     /// Whether [`Self::next`] would return without waiting.
     pub fn is_ready(&self) -> bool {
-        memchr(b'\n', &self.arrived).is_some()
+        self.line_end.is_some()
     }
 
     /// The first line, which need not have a line end.
     pub async fn first(mut self) -> Result<Bytes, UpstreamError> {
-        Ok(self.next_ended().await?.unwrap_or_else(|| self.unfinished.split().freeze()))
+        self.has_more().await?;
+        Ok(self.take(Bytes::copy_from_slice).unwrap_or_else(|| self.unfinished.split().freeze()))
     }
 
-    /// The next line, without its line end. An answer that ends inside a line is broken.
-    pub async fn next(&mut self) -> Result<Option<Bytes>, UpstreamError> {
-        match self.next_ended().await? {
-            None if !self.unfinished.is_empty() => {
-                Err(UpstreamError::Broken("the answer ends inside a row".into()))
-            }
-            line => Ok(line),
+    /// Shows `read` the next line, without its line end. An answer that ends inside a line is broken.
+    pub async fn next<T>(
+        &mut self,
+        read: impl FnOnce(&[u8]) -> T,
+    ) -> Result<Option<T>, UpstreamError> {
+        if !self.is_ready() && !self.has_more().await? && !self.unfinished.is_empty() {
+            return Err(UpstreamError::Broken("the answer ends inside a row".into()));
         }
+        Ok(self.take(read))
     }
 
     /// Waits until a whole line is there. `false` at the end of the answer.
@@ -48,32 +79,32 @@ impl Lines {
             if self.unfinished.len() > MAX_LINE {
                 return Err(UpstreamError::Broken("an index row is longer than 1 MiB".into()));
             }
-            let Some(body) = &mut self.body else {
+            let Some(chunk) = self.chunk().await? else {
                 return Ok(false);
             };
-            match tokio::time::timeout(ANSWER_TIMEOUT, body.frame())
-                .await
-                .map_err(|_| UpstreamError::Timeout)?
-            {
-                Some(Ok(frame)) => self.arrived = frame.into_data().unwrap_or_default(),
-                Some(Err(error)) => return Err(UpstreamError::Broken(root_cause(&error))),
-                None => self.body = None,
-            }
+            (self.line_end, self.arrived) = (memchr(b'\n', &chunk), chunk);
         }
         Ok(true)
     }
 
-    async fn next_ended(&mut self) -> Result<Option<Bytes>, UpstreamError> {
-        self.has_more().await?;
-        let Some(end) = memchr(b'\n', &self.arrived) else {
-            return Ok(None);
+    async fn chunk(&mut self) -> Result<Option<Bytes>, UpstreamError> {
+        let Some(body) = &mut self.body else { return Ok(None) };
+        let frame = body.frame().await.transpose()?;
+        self.body.take_if(|_| frame.is_none());
+        Ok(frame.map(|frame| frame.into_data().unwrap_or_default()))
+    }
+
+    fn take<T>(&mut self, read: impl FnOnce(&[u8]) -> T) -> Option<T> {
+        let end = self.line_end?;
+        let value = if self.unfinished.is_empty() {
+            read(&self.arrived[..end])
+        } else {
+            self.unfinished.extend_from_slice(&self.arrived[..end]);
+            read(&self.unfinished.split())
         };
-        let line = self.arrived.split_to(end + 1).slice(..end);
-        if self.unfinished.is_empty() {
-            return Ok(Some(line));
-        }
-        self.unfinished.extend_from_slice(&line);
-        Ok(Some(self.unfinished.split().freeze()))
+        self.arrived.advance(end + 1);
+        self.line_end = memchr(b'\n', &self.arrived);
+        Some(value)
     }
 }
 

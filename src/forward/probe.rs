@@ -2,9 +2,11 @@
 //!
 //! Answers are kept for a short while only, since it may be restarted with other settings.
 
+use std::hash::BuildHasher;
 use std::sync::{Arc, Mutex, MutexGuard, PoisonError};
 use std::time::{Duration, Instant};
 
+use arc_swap::ArcSwap;
 use bytes::Bytes;
 use foldhash::HashMap;
 use http::header::LINK;
@@ -23,8 +25,9 @@ const MAX_KEPT: usize = 1024;
 
 #[derive(Default)]
 pub(crate) struct Probes {
-    /// By host and target.
-    known: Mutex<HashMap<String, (Instant, bool)>>,
+    /// By the hash of host and target.
+    known: ArcSwap<HashMap<u64, (Instant, bool)>>,
+    hasher: foldhash::quality::RandomState,
     catalogue: Mutex<Option<Listed>>,
 }
 
@@ -56,8 +59,7 @@ impl Probes {
         let is_frame: Reading = |answer| {
             (!answer.status().is_server_error()).then(|| answer.status() == StatusCode::OK)
         };
-        self.ask(pool, upstream, format!("{path}/20000101000000/{NOWHERE}/"), afresh, is_frame)
-            .await
+        self.ask(pool, upstream, &[path, "/20000101000000/", NOWHERE, "/"], afresh, is_frame).await
     }
 
     /// Whether the last Memento headers of a replay are the upstream's own. With
@@ -73,8 +75,7 @@ impl Probes {
             (!answer.status().is_server_error())
                 .then(|| !answer.status().is_redirection() || answer.headers().contains_key(LINK))
         };
-        self.ask(pool, upstream, format!("{path}/20000101000000id_/{NOWHERE}"), false, has_link)
-            .await
+        self.ask(pool, upstream, &[path, "/20000101000000id_/", NOWHERE], false, has_link).await
     }
 
     /// Whether pywb's `query_limit` is set: it then never reads the caller's limit, though it
@@ -85,12 +86,12 @@ impl Probes {
         upstream: &Upstream,
         index: &str,
     ) -> Result<bool, UpstreamError> {
-        let target = |name| format!("{index}?url={NOWHERE}/&allowFuzzy=false&{name}=probe");
+        let target = |name| [index, "?url=", NOWHERE, "/&allowFuzzy=false&", name, "=probe"];
         let is_empty: Reading =
             |answer| Some(answer.status() == StatusCode::OK && answer.body().is_empty());
         let fails: Reading = |answer| Some(answer.status() == StatusCode::INTERNAL_SERVER_ERROR);
-        Ok(self.ask(pool, upstream, target("limit"), false, is_empty).await?
-            && self.ask(pool, upstream, target("collapseTime"), false, fails).await?)
+        Ok(self.ask(pool, upstream, &target("limit"), false, is_empty).await?
+            && self.ask(pool, upstream, &target("collapseTime"), false, fails).await?)
     }
 
     /// Whether pywb's index is a ZipNum cluster.
@@ -100,7 +101,7 @@ impl Probes {
         upstream: &Upstream,
         index: &str,
     ) -> Result<bool, UpstreamError> {
-        let target = format!("{index}?url={NOWHERE}/&allowFuzzy=false&showNumPages=true");
+        let target = &[index, "?url=", NOWHERE, "/&allowFuzzy=false&showNumPages=true"];
         self.ask(pool, upstream, target, false, |answer| {
             Some(answer.body().starts_with(b"{\"pages\""))
         })
@@ -119,7 +120,7 @@ impl Probes {
         self.ask(
             pool,
             upstream,
-            format!("{index}?url={NOWHERE}/&output=json&limit=0"),
+            &[index, "?url=", NOWHERE, "/&output=json&limit=0"],
             false,
             names_them,
         )
@@ -135,35 +136,38 @@ impl Probes {
                     && listed.fixed.iter().all(|own| own != name)
             }))
         };
-        let target = format!("{}/collinfo.json?{name}", upstream.prefix);
+        let target = &[&upstream.prefix, "/collinfo.json?", name];
         self.ask(pool, upstream, target, false, is_folder).await.unwrap_or(false)
     }
 
+    /// `target` is in pieces, which are joined only if the question has to be sent.
     async fn ask(
         &self,
         pool: &Pool,
         upstream: &Upstream,
-        target: String,
+        target: &[&str],
         afresh: bool,
         read: impl Fn(&Response<Bytes>) -> Option<bool>,
     ) -> Result<bool, UpstreamError> {
-        let key = format!("{}{target}", upstream.authority);
-        if let Some(&(at, answer)) = lock(&self.known).get(&key)
-            && at.elapsed() < KEPT_FOR
-            && !afresh
-        {
+        let key = self.hasher.hash_one((upstream.authority.as_str(), target));
+        let known = self.known.load().get(&key).copied();
+        if let Some((_, answer)) = known.filter(|(at, _)| at.elapsed() < KEPT_FOR && !afresh) {
             return Ok(answer);
         }
-        let (head, body) = Box::pin(pool.get(upstream, target)).await?.into_parts();
-        let status = head.status;
-        let answer = read(&Response::from_parts(head, Lines::new(body).first().await?));
-        let answer = answer
-            .ok_or_else(|| UpstreamError::Broken(format!("a probe was answered {status}")))?;
-        let mut known = lock(&self.known);
-        if known.len() >= MAX_KEPT {
-            known.clear();
-        }
-        known.insert(key, (Instant::now(), answer));
+        let asking = Box::pin(async {
+            let (head, body) = pool.get(upstream, target.concat()).await?.into_parts();
+            Ok::<_, UpstreamError>(Response::from_parts(head, Lines::new(body).first().await?))
+        });
+        let response = asking.await?;
+        let answer = read(&response).ok_or_else(|| {
+            UpstreamError::Broken(format!("a probe was answered {}", response.status()))
+        })?;
+        self.known.rcu(|known| {
+            let mut known =
+                if known.len() < MAX_KEPT { HashMap::clone(known) } else { HashMap::default() };
+            known.insert(key, (Instant::now(), answer));
+            known
+        });
         Ok(answer)
     }
 

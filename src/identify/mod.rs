@@ -120,6 +120,7 @@ impl Identity {
         uri: &Uri,
         headers: &HeaderMap,
         fallback: SocketAddr,
+        is_tls: bool,
     ) -> Result<Origin, Unidentified> {
         let host = match (uri.authority().map(Authority::as_str), sole(headers, &HOST)) {
             (_, None) => None,
@@ -135,7 +136,7 @@ impl Identity {
         let first = proto.and_then(|proto| proto.as_bytes().split(|&b| b == b',').next());
         let is_https = first.is_some_and(|proto| proto.trim_ascii().eq_ignore_ascii_case(b"https"));
         Ok(Origin {
-            scheme: if is_https { "https" } else { "http" },
+            scheme: if is_https || is_tls { "https" } else { "http" },
             host: host.ok_or(Unidentified::Host)?,
         })
     }

@@ -6,15 +6,15 @@ use super::{Layout, Row};
 use crate::canonicalise::as_text;
 use crate::forward::UpstreamError;
 
-pub(super) enum Line {
+pub(crate) enum Line {
     Row(Row),
-    /// Stands for a row, but cannot be read as one.
-    Unreadable,
+    /// Stands for a row, but cannot be read as one. With its start, for the log.
+    Unreadable(String),
     Framing,
 }
 
 #[derive(Default)]
-pub(super) struct Decoder {
+pub(crate) struct Decoder {
     /// From the first row of OpenWayback's JSON.
     layout: Option<Arc<Layout>>,
     /// Inside that JSON's outer array.
@@ -35,7 +35,7 @@ impl Decoder {
         if line.starts_with("[[") || self.is_open && line.starts_with('[') {
             return self.json(&line);
         }
-        if let Some(row) = Row::parse(line.to_string(), None).filter(|_| !self.is_open) {
+        if let Some(row) = Row::parse(String::from(&*line), None).filter(|_| !self.is_open) {
             return Ok(Line::Row(row));
         }
         // Both servers tell of a failure by writing it after the rows of a 200.
@@ -49,7 +49,7 @@ impl Decoder {
             )));
         }
         self.is_past_rows = line.is_empty();
-        Ok(if line.is_empty() || line == "[]" { Line::Framing } else { Line::Unreadable })
+        Ok(if line.is_empty() || line == "[]" { Line::Framing } else { unreadable(&line) })
     }
 
     pub fn finish(&self) -> Result<(), UpstreamError> {
@@ -86,8 +86,12 @@ impl Decoder {
             let is_one_line = !values.iter().any(|value| value.contains(['\n', '\r']));
             return Ok(Row::parse(values.join(" "), self.layout.as_ref())
                 .filter(|_| is_one_line)
-                .map_or(Line::Unreadable, Line::Row));
+                .map_or_else(|| unreadable(line), Line::Row));
         }
         Ok(Line::Framing)
     }
+}
+
+fn unreadable(line: &str) -> Line {
+    Line::Unreadable(format!("{line:.200}"))
 }

@@ -3,6 +3,7 @@
 mod decode;
 mod file;
 mod layout;
+mod recent;
 mod record;
 mod request;
 mod row;
@@ -10,8 +11,11 @@ mod rows;
 mod selection;
 mod source;
 
+#[cfg(any(test, fuzzing))]
+pub(crate) use self::decode::Decoder;
 pub(crate) use self::file::{FileLine, read_file};
 pub(crate) use self::layout::Layout;
+pub(crate) use self::recent::Recent;
 pub(crate) use self::record::{Record, python_text, write_object};
 pub(crate) use self::row::Row;
 pub(crate) use self::rows::Rows;

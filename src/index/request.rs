@@ -161,6 +161,7 @@ mod tests {
     use super::*;
 
     proptest! {
+        #![proptest_config(crate::seeded(1000))]
         #[test]
         fn the_pattern_matches_just_the_later_keys(key in r"[a-c)\\\]]{1,4}", other in r"[a-c)\\\]]{1,5}") {
             let pattern = regex::Regex::new(&format!("^{}", later_than(&key).replace(r"\0", r"\x00"))).unwrap();

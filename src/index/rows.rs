@@ -195,20 +195,19 @@ impl Rows {
                     })
                 }
             };
-            let Some(line) = answer.lines.next().await? else {
+            let Some(decoded) = answer.lines.next(|line| answer.decoder.decode(line)).await? else {
                 answer.decoder.finish()?;
                 self.step = Box::pin(self.next_step()).await?;
                 continue;
             };
-            let decoded = answer.decoder.decode(&line)?;
+            let decoded = decoded?;
             answer.count += usize::from(!matches!(decoded, Line::Framing));
             match decoded {
                 _ if answer.count <= self.known_lines => {}
                 Line::Row(row) if self.is_new(&row) => return Ok(Some(row)),
                 Line::Row(_) | Line::Framing => {}
-                Line::Unreadable => {
-                    let row = String::from_utf8_lossy(&line[..line.len().min(200)]);
-                    tracing::warn!(row = &*row, "left out an index row that cannot be read");
+                Line::Unreadable(row) => {
+                    tracing::warn!(row, "left out an index row that cannot be read")
                 }
             }
         }
@@ -231,9 +230,9 @@ impl Rows {
             .last
             .as_ref()
             .map(|(key, timestamp, _)| (row.key(), row.timestamp()).cmp(&(key, timestamp)));
-        let is_unordered =
-            matches!(self.selection.order, Order::Closest(_)) || self.selection.has_native("sort");
         if self.step != Some(Step::Start) && self.known_lines == 0 || is_past_range {
+            let is_unordered = matches!(self.selection.order, Order::Closest(_))
+                || self.selection.has_native("sort");
             let behind = if self.selection.order == Order::Reverse {
                 Ordering::Greater
             } else {

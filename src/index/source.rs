@@ -5,6 +5,7 @@ use std::sync::Arc;
 use http::{HeaderMap, StatusCode};
 use serde::Deserialize;
 
+use super::recent::MAX_ANSWER;
 use super::{Rows, Selection, request};
 use crate::backend::Backend;
 use crate::config::{Kind, Mount, Upstream};
@@ -16,6 +17,8 @@ pub(crate) struct Source {
     pub upstream: Arc<Upstream>,
     /// The path that answers queries.
     pub path: String,
+    /// Whether a recent answer will do.
+    pub may_recall: bool,
 }
 
 /// The size of a range in a ZipNum cluster. OpenWayback tells only the pages.
@@ -34,7 +37,12 @@ impl Source {
             .index
             .as_ref()
             .map_or((&mount.upstream, own_path), |index| (&index.upstream, &index.path));
-        Self { backend: backend.clone(), upstream: upstream.clone(), path: path.to_owned() }
+        Self {
+            backend: backend.clone(),
+            upstream: upstream.clone(),
+            may_recall: false,
+            path: path.to_owned(),
+        }
     }
 
     pub fn kind(&self) -> Kind {
@@ -88,12 +96,12 @@ impl Source {
     }
 
     pub(super) async fn open(&self, query: &str) -> Result<(HeaderMap, Lines), UpstreamError> {
-        let (head, body) = self
-            .backend
-            .pool
-            .get(&self.upstream, format!("{}?{query}", self.path))
-            .await?
-            .into_parts();
+        let target = format!("{}?{query}", self.path);
+        let url = self.may_recall.then(|| format!("{}{target}", self.upstream.authority));
+        if let Some(known) = url.as_ref().and_then(|url| self.backend.recent.answer(url)) {
+            return Ok((known.0.clone(), Lines::of(known.1.clone())));
+        }
+        let (head, body) = self.backend.pool.get(&self.upstream, target).await?.into_parts();
         if head.status != StatusCode::OK {
             discard(body);
             return Err(UpstreamError::Index(head.status));
@@ -101,6 +109,13 @@ impl Source {
         if head.headers.contains_key(http::header::CONTENT_ENCODING) {
             return Err(UpstreamError::Broken("the index answer is compressed, unasked".into()));
         }
-        Ok((head.headers, Lines::new(body)))
+        let mut lines = Lines::new(body);
+        if let Some(url) = url
+            && let Some(whole) =
+                lines.whole(MAX_ANSWER).await?.filter(|whole| whole.contains(&b' '))
+        {
+            self.backend.recent.keep(&url, &head.headers, whole);
+        }
+        Ok((head.headers, lines))
     }
 }

@@ -40,6 +40,7 @@ use crate::decide::{Policy, RuleList};
 use crate::records::Records;
 use crate::refuse::{Page, Pages};
 use crate::snapshot::{Collection, FileSize, Snapshot, SourceSize};
+use crate::tls;
 
 /// OutbackCDX's policies, for the JSON rule files in the same folder.
 const POLICIES: &str = "policies.json";
@@ -94,6 +95,26 @@ pub(crate) fn read_list<T>(
         report.error(None, Problem::new("the file lists nothing"));
     }
     editor::sound(entries, report.finish()).map(|(entries, _)| entries)
+}
+
+/// For fuzzing.
+#[cfg(any(test, fuzzing))]
+pub(crate) fn read_in_each_format(bytes: Vec<u8>) {
+    let report = &mut Report::new("");
+    let Some(text) = text::decode(bytes, report) else { return };
+    let vocabulary =
+        &Vocabulary { reasons: crate::config::built_in_reasons(), groups: Default::default() };
+    let context = Context { vocabulary, defaults: &Default::default(), policies: None };
+    for format in
+        [Format::Yaml, Format::Aclj, Format::Txt, Format::Outback, Format::Oracle, Format::Sheet]
+    {
+        crate::decide::RuleIndex::new(vec![Arc::new(format.read(&text, context, report))]);
+    }
+    drop((
+        Config::read(&text, Path::new(""), report),
+        listed_target(&text),
+        config::read_htpasswd(&text, report),
+    ));
 }
 
 /// Whether a file is a config rather than rules.
@@ -178,6 +199,14 @@ impl<'l> Pass<'l> {
         if let Some(path) = &config.htpasswd {
             config.identity.credentials.passwords =
                 self.read(path, |text, report| Some(config::read_htpasswd(text, report)));
+        }
+        if let Some((cert, key)) = &config.tls {
+            let chain = self.read(cert, |text, report| {
+                report.check(None, tls::chain(text).map_err(Problem::new))
+            });
+            config.settings.tls = self.read(key, |text, report| {
+                report.check(None, tls::server(chain?, text).map_err(Problem::new))
+            });
         }
         let mut pages = Pages::new(config.blocked_by);
         for (page, path) in

@@ -102,15 +102,17 @@ impl Survey {
         self.found.iter().map(|(path, found)| (path.as_path(), *found))
     }
 
-    /// Differs if a file has changed, also from one run of the gateway to the next.
+    /// Of the files' contents, so it is the same on every gateway that has the same files.
     pub fn fingerprint(&self) -> String {
-        let files = self.paths().filter_map(|(path, found)| match found {
-            Found::File(stamp) => {
-                Some(format!("{:?} {} {:?}\n", path.file_name(), stamp.size, stamp.changed))
-            }
-            _ => None,
-        });
-        crate::identify::short_hash(&files.collect::<String>())
+        let sum = |path| {
+            let mut file = flate2::CrcReader::new(fs::File::open(path).ok()?);
+            Some((io::copy(&mut file, &mut io::sink()).ok()?, file.crc().sum()))
+        };
+        let files = self
+            .paths()
+            .filter(|(path, _)| path.is_file())
+            .map(|(path, _)| (path.file_name(), sum(path)));
+        crate::identify::short_hash(&format!("{:?}", files.collect::<Vec<_>>()))
     }
 
     /// The paths that are new, gone or different.

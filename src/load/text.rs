@@ -38,7 +38,7 @@ pub(super) fn unreadable(error: &io::Error) -> Problem {
     }
 }
 
-fn decode(bytes: Vec<u8>, report: &mut Report) -> Option<String> {
+pub(super) fn decode(bytes: Vec<u8>, report: &mut Report) -> Option<String> {
     let marked = Encoding::for_bom(&bytes).or(match bytes[..] {
         [1..=127, 0, _, 0, ..] => Some((UTF_16LE, 0)),
         [0, 1..=127, 0, _, ..] => Some((UTF_16BE, 0)),

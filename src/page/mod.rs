@@ -7,7 +7,9 @@ use http::{Response, StatusCode};
 use hyper::body::Incoming;
 
 pub(crate) use self::home::home;
-use crate::forward::{Body, Resendable, UpstreamError, discard, without_foreign_headers};
+use crate::forward::{
+    Body, RequestBody, Resendable, UpstreamError, discard, without_foreign_headers,
+};
 use crate::refuse::Refusal;
 use crate::replay::MEMENTO_DATETIME;
 use crate::snapshot::Collection;
@@ -42,7 +44,7 @@ pub(crate) async fn passed(
     visit: &Visit,
     collection: &Collection,
     target: String,
-    body: Incoming,
+    body: RequestBody,
 ) -> Result<Response<Body>, Refusal> {
     let body = Resendable::new(Some(body)).next().ok_or(Refusal::BodyTooLarge)?;
     Ok(pass_on(visit.forward(&collection.mount, target, body).await?))

@@ -185,6 +185,7 @@ mod tests {
     }
 
     proptest! {
+        #![proptest_config(crate::seeded(1000))]
         #[test]
         fn a_rebuilt_target_reads_back_the_same(
             target in r"(2014|mp_|id_|/|//|:|http|urn:|\*|-|\?|%2F|%25|%3F|%3A|\+|@|a\.test|é|。|1|\$|,){1,9}"

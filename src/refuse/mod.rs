@@ -30,7 +30,8 @@ pub(crate) enum Refusal {
     },
     /// A password is wanted, or was wrong.
     SignIn,
-    /// A request body that had to be sent twice was too large to keep.
+    TooManyRequests,
+    /// A request body was over the limit, or had to be sent twice and was too large to keep.
     BodyTooLarge,
     /// The upstream has a capture that the viewer may see, but answered this instead. Its own
     /// error page names files and other captures, so it is not passed on.
@@ -68,6 +69,9 @@ impl CaseMark {
             .collect()
     }
 }
+
+/// The span, in seconds, over which a client's rate of requests is counted.
+pub(crate) const RATE_WINDOW: u32 = 10;
 
 impl Refusal {
     /// The answer that a decision other than `allow` calls for.
@@ -120,6 +124,10 @@ impl Refusal {
 
 impl From<UpstreamError> for Refusal {
     fn from(error: UpstreamError) -> Self {
-        Self::Upstream(error)
+        if let UpstreamError::BodyTooLarge = error {
+            Self::BodyTooLarge
+        } else {
+            Self::Upstream(error)
+        }
     }
 }

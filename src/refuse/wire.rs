@@ -149,6 +149,20 @@ impl Refusal {
         if matches!(notice.reason, Some("robots-unavailable" | "robots-timeout")) {
             set(header::RETRY_AFTER, &crate::robots::RETRY_AFTER.as_secs().to_string());
         }
+        if let Self::TooManyRequests = self {
+            set(header::RETRY_AFTER, &super::RATE_WINDOW.to_string());
+        }
+        let fault = match self {
+            Self::Upstream(failure) => Some(failure.proxy_status()),
+            Self::Unverifiable => Some("http_protocol_error"),
+            _ => None,
+        };
+        if let Some((fault, origin)) = fault.zip(to.origin) {
+            set(
+                header::HeaderName::from_static("proxy-status"),
+                &format!("\"{}\"; error={fault}", origin.host()),
+            );
+        }
         if let Self::SignIn = self {
             set(header::WWW_AUTHENTICATE, r#"Basic realm="Web archive", charset="UTF-8""#);
         }
@@ -204,8 +218,11 @@ impl Refusal {
             Self::BodyTooLarge => error(
                 StatusCode::PAYLOAD_TOO_LARGE,
                 "Request too large",
-                "This request's body is over 4 MiB.",
+                "This request's body is larger than the archive takes.",
             ),
+            Self::TooManyRequests => {
+                error(StatusCode::TOO_MANY_REQUESTS, "Too many requests", "Please ask more slowly.")
+            }
             Self::Upstream(UpstreamError::Target) => error(
                 StatusCode::URI_TOO_LONG,
                 "Address too long",
@@ -224,7 +241,7 @@ impl Refusal {
                 "Cannot be shown",
                 "The archive could not confirm that this capture may be shown.",
             ),
-            Self::Upstream(UpstreamError::Timeout) => {
+            Self::Upstream(failure) if failure.is_timeout() => {
                 error(StatusCode::GATEWAY_TIMEOUT, "No answer in time", try_later)
             }
             Self::Upstream(_) => error(StatusCode::BAD_GATEWAY, "Archive unavailable", try_later),

@@ -9,16 +9,17 @@ mod pywb;
 
 use http::header::HeaderName;
 use http::{HeaderMap, Method, Response};
-use hyper::body::Incoming;
 
+#[cfg(any(test, fuzzing))]
+pub(crate) use self::pywb::answer::Answer as PywbAnswer;
 use crate::canonicalise::{Subject, UrlKey};
 use crate::config::Kind;
 use crate::decide::{
     Access, Capture, CaptureTime, Decision, Instant, Permission, Standing, Verdict,
 };
 use crate::filter::RowJudge;
-use crate::forward::{Body, Resendable, UpstreamError};
-use crate::index::{MatchType, Range, Row, Selection};
+use crate::forward::{Body, RequestBody, Resendable, UpstreamError};
+use crate::index::{MatchType, Range, Row, Selection, Source};
 use crate::recognise::{Archival, Place};
 use crate::refuse::Refusal;
 use crate::robots;
@@ -56,7 +57,7 @@ pub(crate) async fn replay(
     visit: &Visit,
     place: &Place,
     target: Archival,
-    body: Option<Incoming>,
+    body: Option<RequestBody>,
 ) -> Result<Response<Body>, Refusal> {
     let standing = visit.judge_url(&place.collection.policy, &target.url, Access::Block)?;
     let kind = place.upstream().kind;
@@ -104,6 +105,10 @@ impl<'r> Asked<'r> {
 
     fn refuse(&self, decision: &Decision<'_>) -> Refusal {
         Refusal::of(decision, &self.target.url)
+    }
+
+    fn index(&self) -> Source {
+        Source { may_recall: true, ..self.visit.index(self.place) }
     }
 
     fn row_judge(&self) -> RowJudge<'r> {
@@ -154,7 +159,7 @@ impl<'r> Asked<'r> {
         let (mut judge, key) = (self.row_judge(), UrlKey::parse(&name.url));
         let (mut same_url, mut same_key) = (Vec::new(), Vec::new());
         for range in [Range::new(&name.url, MatchType::Exact), posts_to(&name.url)] {
-            let mut rows = self.visit.index(self.place).rows(Selection::at(range, name.time));
+            let mut rows = self.index().rows(Selection::at(range, name.time));
             while let Some(row) = rows.next().await? {
                 if row.time == name.time && UrlKey::parse(row.url()) == key {
                     let decision =

@@ -225,15 +225,22 @@ mod tests {
     }
 
     proptest! {
-        #![proptest_config(ProptestConfig::with_cases(2000))]
+        #![proptest_config(crate::seeded(2000))]
+        // That port loses matches where a `*` is followed by more than one character.
         #[test]
         fn it_agrees_with_a_port_of_googles_parser(
-            file in r"((User-agent: (\*|ia_archiver|IA_ARCHIVER|other)|(Allow|Disallow|disallow): (/[abA/?=*é]{0,4}\$?)?( #x)?|Sitemap: /s|)\r?\n){0,12}",
+            file in r"((User-agent: (\*|ia_archiver|IA_ARCHIVER|other)|(Allow|Disallow|disallow): (/[abA/?=é]{0,4}(\$|\*[abA/?=]?)?)?( #x)?|Sitemap: /s|)\r?\n){0,12}",
             path in r"/([abA/=]|%C3%A9){0,5}(\?[ab=]{1,2})?",
         ) {
             let theirs = robotstxt::DefaultMatcher::default()
                 .one_agent_allowed_by_robots(&file, "ia_archiver", &format!("http://a.test{path}"));
             prop_assert_eq!(allows(&file, &path), theirs);
+        }
+
+        #[test]
+        fn wildcards_match_as_a_regex_would(pattern in r"/[ab*]{0,6}\$?", path in "/[ab]{0,7}") {
+            let regex = regex::Regex::new(&format!("^{}", pattern.replace('*', ".*"))).unwrap();
+            prop_assert_eq!(is_match(&pattern, &path), regex.is_match(&path));
         }
     }
 }

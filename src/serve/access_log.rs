@@ -1,79 +1,199 @@
-//! One line of JSON for each request, written from a thread of its own.
+//! One line for each request. Each worker fills a buffer of its own, and a thread writes them out.
 
 use std::fs::OpenOptions;
 use std::io::{self, Write};
 use std::net::IpAddr;
-use std::time::SystemTime;
+use std::sync::mpsc::{self, RecvTimeoutError, Sender};
+use std::sync::{Arc, Mutex, PoisonError};
+use std::thread::{self, JoinHandle};
+use std::time::{Duration, SystemTime};
 
-use http::{Method, Response};
-use serde::Serialize;
-use tracing_appender::non_blocking::{NonBlocking, NonBlockingBuilder, WorkerGuard};
+use http::header::{CONTENT_LENGTH, REFERER, USER_AGENT};
+use http::request::Parts;
+use http::{HeaderMap, HeaderValue, Response};
+use ipnet::IpNet;
 
-use crate::config;
+use crate::config::{self, LogSink};
 use crate::decide::Instant;
 use crate::forward::{Body, DENIAL_REASON};
+use crate::identify::without_secrets;
 
-/// Lines past this many unwritten ones are dropped: a stuck reader must not stop the archive.
-const BACKLOG: usize = 16_384;
+/// Lines past this many unwritten bytes are dropped: a stuck reader must not stop the archive.
+const BACKLOG: usize = 4 << 20;
+const FLUSH_EVERY: Duration = Duration::from_millis(50);
 
-#[derive(Clone)]
-pub(super) struct AccessLog(Option<NonBlocking>);
+/// One worker's part.
+pub(super) struct AccessLog {
+    setting: config::AccessLog,
+    buffer: Arc<Mutex<Buffer>>,
+}
 
-#[derive(Serialize)]
-struct Line<'l> {
-    time: String,
-    client: IpAddr,
-    method: &'l str,
-    target: &'l str,
-    status: u16,
-    #[serde(skip_serializing_if = "Option::is_none")]
-    reason: Option<&'l str>,
+#[derive(Default)]
+struct Buffer {
+    lines: Vec<u8>,
+    /// The latest second, and how it is written.
+    time: (i64, String),
+}
+
+pub(super) struct Writer {
+    /// A message makes it open its file again, and hanging up ends it.
+    signal: Sender<()>,
+    thread: JoinHandle<()>,
+}
+
+pub(super) struct Entry<'e> {
+    pub started: SystemTime,
     /// Until the head of the answer was ready.
-    micros: u128,
+    pub took: Duration,
+    pub client: IpAddr,
+    pub user: Option<&'e str>,
+    pub head: &'e Parts,
+    pub headers: &'e HeaderMap,
+    pub target: &'e str,
+}
+
+impl Writer {
+    pub fn start(
+        setting: &config::AccessLog,
+        workers: usize,
+    ) -> io::Result<(Self, Vec<AccessLog>)> {
+        let buffers: Vec<Arc<Mutex<Buffer>>> = (0..workers).map(|_| Arc::default()).collect();
+        let logs = buffers
+            .iter()
+            .map(|buffer| AccessLog { setting: setting.clone(), buffer: buffer.clone() })
+            .collect();
+        let (sink, mut out, (signal, signals)) =
+            (setting.to.clone(), open(&setting.to)?, mpsc::channel());
+        let thread = thread::Builder::new().name("access-log".into()).spawn(move || {
+            let mut lines = Vec::new();
+            loop {
+                let signal = signals.recv_timeout(if sink == LogSink::Off {
+                    Duration::MAX
+                } else {
+                    FLUSH_EVERY
+                });
+                for buffer in &buffers {
+                    lines.clear();
+                    std::mem::swap(
+                        &mut lines,
+                        &mut buffer.lock().unwrap_or_else(PoisonError::into_inner).lines,
+                    );
+                    let _ = out.write_all(&lines);
+                }
+                match signal {
+                    Ok(()) => {
+                        out = open(&sink)
+                            .inspect_err(|error| tracing::error!(cause = %error, "the access log"))
+                            .unwrap_or(out)
+                    }
+                    Err(RecvTimeoutError::Timeout) => {}
+                    Err(RecvTimeoutError::Disconnected) => return,
+                }
+            }
+        })?;
+        Ok((Self { signal, thread }, logs))
+    }
+
+    pub fn reopen(&self) {
+        let _ = self.signal.send(());
+    }
+
+    /// Gives it a second to write out what is left.
+    pub fn finish(self) {
+        drop(self.signal);
+        (0..200)
+            .take_while(|_| !self.thread.is_finished())
+            .for_each(|_| thread::sleep(Duration::from_millis(5)));
+    }
+}
+
+fn open(sink: &LogSink) -> io::Result<Box<dyn Write + Send>> {
+    let LogSink::File(path) = sink else { return Ok(Box::new(io::stdout())) };
+    let file = OpenOptions::new().create(true).append(true).open(path);
+    Ok(Box::new(
+        file.map_err(|error| io::Error::other(format!("cannot open {}: {error}", path.display())))?,
+    ))
 }
 
 impl AccessLog {
-    /// Dropping the guard writes out what is left.
-    pub fn open(setting: &config::AccessLog) -> io::Result<(Self, Option<WorkerGuard>)> {
-        let sink: Box<dyn Write + Send> = match setting {
-            config::AccessLog::Off => return Ok((Self(None), None)),
-            config::AccessLog::Stdout => Box::new(io::stdout()),
-            config::AccessLog::File(path) => {
-                let file = OpenOptions::new().create(true).append(true).open(path);
-                Box::new(file.map_err(|error| {
-                    io::Error::other(format!("cannot open {}: {error}", path.display()))
-                })?)
-            }
-        };
-        let builder =
-            NonBlockingBuilder::default().buffered_lines_limit(BACKLOG).thread_name("access-log");
-        let (writer, guard) = builder.finish(sink);
-        Ok((Self(Some(writer)), Some(guard)))
+    /// A client's address as any log may have it.
+    pub fn shown(&self, client: IpAddr) -> IpAddr {
+        let kept = if client.is_ipv4() { 24 } else { 48 };
+        IpNet::new(client, kept)
+            .ok()
+            .filter(|_| self.setting.truncates)
+            .map_or(client, |network| network.network())
     }
 
-    pub fn record(
-        &self,
-        started: SystemTime,
-        client: IpAddr,
-        method: &Method,
-        target: &str,
-        response: &Response<Body>,
-    ) {
-        let Some(writer) = &self.0 else {
+    pub fn record(&self, entry: &Entry<'_>, response: &Response<Body>) {
+        if self.setting.to == LogSink::Off {
             return;
-        };
-        let line = Line {
-            time: Instant::from(started).to_string(),
-            client,
-            method: method.as_str(),
-            target,
-            status: response.status().as_u16(),
-            reason: response.headers().get(DENIAL_REASON).and_then(|reason| reason.to_str().ok()),
-            micros: started.elapsed().unwrap_or_default().as_micros(),
-        };
-        if let Ok(mut line) = serde_json::to_vec(&line) {
-            line.push(b'\n');
-            let _ = writer.clone().write_all(&line);
+        }
+        let Buffer { lines, time } =
+            &mut *self.buffer.lock().unwrap_or_else(PoisonError::into_inner);
+        let (second, is_combined) = (Instant::from(entry.started), self.setting.is_combined);
+        if time.0 != second.seconds() {
+            *time = (
+                second.seconds(),
+                if is_combined { second.log_date() } else { second.to_string() },
+            );
+        }
+        if lines.len() < BACKLOG {
+            let _ = if is_combined {
+                combined(lines, &time.1, entry, response)
+            } else {
+                json(lines, &time.1, entry, response)
+            };
         }
     }
+}
+
+fn json(
+    out: &mut Vec<u8>,
+    time: &str,
+    entry: &Entry<'_>,
+    response: &Response<Body>,
+) -> io::Result<()> {
+    let add = |out: &mut Vec<u8>, parts: &[&str]| {
+        parts.iter().for_each(|part| out.extend_from_slice(part.as_bytes()))
+    };
+    add(out, &[r#"{"time":""#, time, r#"","client":"#]);
+    serde_json::to_writer(&mut *out, &entry.client)?;
+    // Neither a method nor a reason can hold a quote.
+    add(out, &[r#","method":""#, entry.head.method.as_str(), r#"","target":"#]);
+    serde_json::to_writer(&mut *out, entry.target)?;
+    add(out, &[r#","status":"#, response.status().as_str()]);
+    if !response.status().is_success()
+        && let Some(Ok(reason)) = response.headers().get(DENIAL_REASON).map(HeaderValue::to_str)
+    {
+        add(out, &[r#","reason":""#, reason, "\""]);
+    }
+    add(out, &[r#","micros":"#, itoa::Buffer::new().format(entry.took.as_micros() as u64), "}\n"]);
+    Ok(())
+}
+
+/// The size is that which the answer declares, since the line is written before its body.
+fn combined(
+    out: &mut Vec<u8>,
+    time: &str,
+    entry: &Entry<'_>,
+    response: &Response<Body>,
+) -> io::Result<()> {
+    let text = |headers: &HeaderMap, name| {
+        headers.get(name).map_or("-".into(), |value| {
+            without_secrets(&String::from_utf8_lossy(value.as_bytes())).into_owned()
+        })
+    };
+    let escaped = |text: &str| text.as_bytes().escape_ascii().to_string().replace("\\'", "'");
+    let Entry { client, user, head: Parts { method, version, .. }, headers, target, .. } = entry;
+    writeln!(
+        out,
+        r#"{client} - {} [{time}] "{method} {} {version:?}" {} {} "{}" "{}""#,
+        escaped(user.unwrap_or("-")).replace(' ', "\\x20"),
+        escaped(target),
+        response.status().as_str(),
+        escaped(&text(response.headers(), CONTENT_LENGTH)),
+        escaped(&text(headers, REFERER)),
+        escaped(&text(headers, USER_AGENT)),
+    )
 }

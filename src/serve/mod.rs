@@ -1,109 +1,171 @@
 //! The running gateway: a runtime and a connection pool for each worker thread, and the main
-//! thread for the admin listener and signals.
+//! thread for the admin listener, the store and signals.
 
 mod access_log;
+mod connection;
 mod gateway;
+mod handover;
+mod health;
 mod listen;
+mod route;
 
 use std::io;
 use std::net::{SocketAddr, TcpListener};
 use std::num::NonZeroUsize;
 use std::sync::Arc;
-use std::thread::{self, JoinHandle};
+use std::thread;
 use std::time::Duration;
 
-use tokio::runtime::{Builder, Runtime};
+use http::{Request, Response};
+use hyper::body::Incoming;
+use tokio::runtime::{Builder, Handle, Runtime};
 use tokio::signal::unix::{SignalKind, signal};
-use tokio::sync::watch;
+use tokio::sync::{mpsc, watch};
+use tokio::time::timeout;
 
-use self::access_log::AccessLog;
+use self::connection::{Ends, Handler};
 use self::gateway::Gateway;
+use self::handover::{Listeners, Predecessor};
+use self::listen::Worker;
+pub(crate) use self::listen::open_connections;
 use crate::admin::Admin;
 use crate::backend::Backend;
 use crate::config::{DEFAULT_ADMIN_LISTEN, Process};
+use crate::forward::Body;
 use crate::keeper::Keeper;
 use crate::load::{Loader, Survey};
-use crate::reload::{Reloader, Request};
-use crate::robots;
+use crate::reload::{self, Reloader};
 use crate::snapshot::Snapshot;
 use crate::store::Store;
+use crate::{deliver, robots};
+
+/// For the audit trail to be written out at the end.
+const LAST_WORDS: Duration = Duration::from_secs(3);
 
 pub(crate) fn runtime() -> io::Result<Runtime> {
     Builder::new_current_thread().enable_all().build()
 }
 
-/// Serves until SIGTERM or SIGINT. `snapshot` and `survey` are the loader's first load.
-pub(crate) fn run(
-    process: &Process,
-    loader: Loader,
-    snapshot: Snapshot,
-    survey: Survey,
-) -> io::Result<()> {
-    runtime()?.block_on(async {
-        let mut hangup = signal(SignalKind::hangup())?;
-        let (mut terminate, mut interrupt) = (signal(SignalKind::terminate())?, signal(SignalKind::interrupt())?);
-        let (access_log, _flush_on_exit) = AccessLog::open(&process.access_log)?;
-        let backend = Backend::new(robots::Cache::new(Some(process.data_dir.join("robots"))));
-        if let Some(upstream) = snapshot.wildcard_upstream() {
-            // The upstream may not be up yet; then the first request asks again.
-            let _ = tokio::time::timeout(Duration::from_secs(1), backend.probes.relist(&backend.pool, upstream)).await;
-        }
-        let rules = snapshot.rule_count();
-        let opened = Keeper::open(process, &snapshot, survey.fingerprint()).await;
-        let (keeper, start) = opened.map_err(|error| io::Error::other(Store::failure(process, &error)))?;
-        drop(snapshot);
-        let (live, (events, unrecorded)) = (keeper.live.clone(), tokio::sync::mpsc::unbounded_channel());
-        let _ = events.send(start);
-        let reloader = Reloader::spawn(loader, live.clone(), survey, events)?;
-
-        let (public, admin_listener) = (listen::bind(process.listen)?, bind_admin(process)?);
-        let (address, admin_address) = (public.local_addr()?, admin_listener.local_addr()?);
-        let admin = Arc::new(Admin::new(keeper.clone(), backend.clone(), reloader.clone(), process, address, admin_address)?);
-        tokio::spawn(keeper.clone().record(unrecorded));
-        tokio::spawn(keeper.clone().follow(process.store.clone()));
-        tokio::spawn(crate::deliver::run(keeper));
-        let (stop, stopped) = watch::channel(());
-        let admin = tokio::spawn(listen::serve(admin_listener, stopped.clone(), move |request, _| {
-            let admin = admin.clone();
-            async move { admin.handle(request).await }
-        }));
-
-        let threads = process.threads.or_else(|| thread::available_parallelism().ok()).map_or(1, NonZeroUsize::get);
-        let mut workers = Vec::new();
-        for _ in 0..threads {
-            let gateway = Gateway { live: live.clone(), backend: backend.fork(), access_log: access_log.clone() };
-            workers.push(spawn_worker(gateway, public.try_clone()?, stopped.clone())?);
-        }
-        drop(public);
-        tracing::info!(listen = %address, admin = %admin_address, rules, threads, "serving");
-
-        loop {
-            tokio::select! {
-                _ = hangup.recv() => drop(reloader.send(Request::Reload { by: "SIGHUP".into(), force: false, reply: None })),
-                _ = terminate.recv() => break,
-                _ = interrupt.recv() => break,
-            }
-        }
-        tracing::info!("stopping");
-        drop(stop);
-        admin.await??;
-        backend.robots.flush();
-        workers.into_iter().try_for_each(|worker| worker.join().map_err(|_| io::Error::other("a worker panicked"))?)
-    })
+/// What the first load gave.
+pub(crate) struct Start {
+    pub process: Process,
+    pub loader: Loader,
+    pub snapshot: Snapshot,
+    pub survey: Survey,
+    pub takes_over: bool,
 }
 
-fn spawn_worker(
-    gateway: Gateway,
-    listener: TcpListener,
-    stop: watch::Receiver<()>,
-) -> io::Result<JoinHandle<io::Result<()>>> {
-    let gateway = Arc::new(gateway);
-    thread::Builder::new().name("worker".into()).spawn(move || {
-        runtime()?.block_on(listen::serve(listener, stop, move |request, ends| {
-            let gateway = gateway.clone();
-            async move { gateway.handle(request, ends).await }
-        }))
-    })
+/// Serves until SIGTERM, SIGINT or a successor.
+pub(crate) fn run(start: Start) -> io::Result<()> {
+    let runtime = runtime()?;
+    let served = runtime.block_on(serve(start));
+    runtime.shutdown_background();
+    served
+}
+
+async fn serve(Start { process, loader, snapshot, survey, takes_over }: Start) -> io::Result<()> {
+    let mut hangup = signal(SignalKind::hangup())?;
+    let (mut terminate, mut interrupt) =
+        (signal(SignalKind::terminate())?, signal(SignalKind::interrupt())?);
+    let threads = process
+        .threads
+        .or_else(|| thread::available_parallelism().ok())
+        .map_or(1, NonZeroUsize::get);
+    let (log_writer, logs) = access_log::Writer::start(&process.access_log, threads)?;
+    let backend = Backend::new(robots::Cache::new(Some(process.data_dir.join("robots"))));
+    if let Some(upstream) = snapshot.wildcard_upstream() {
+        // The upstream may not be up yet; then the first request asks again.
+        let _ =
+            timeout(Duration::from_secs(1), backend.probes.relist(&backend.pool, upstream)).await;
+    }
+    let opened = Keeper::open(&process, &snapshot, survey.fingerprint()).await;
+    let (keeper, started) =
+        opened.map_err(|error| io::Error::other(Store::failure(&process, &error)))?;
+    let (rules, live) = (snapshot.rule_count(), keeper.live.clone());
+    drop(snapshot);
+    let (events, unrecorded) = mpsc::unbounded_channel();
+    let _ = events.send(started);
+    let reloader = Reloader::spawn(loader, live.clone(), survey, events)?;
+
+    let ([public, private], predecessor) = listeners(&process, takes_over)?;
+    let (address, admin_address) = (public.local_addr()?, private.local_addr()?);
+    let admin = Arc::new(Admin::new(
+        keeper.clone(),
+        backend.clone(),
+        reloader.clone(),
+        &process,
+        address,
+        admin_address,
+    )?);
+    let offered = [public.try_clone()?, private.try_clone()?];
+    let (close, closing) = watch::channel(false);
+    let admin = vec![Worker { runtime: Handle::current(), handler: admin, load: Arc::default() }];
+    tokio::spawn(listen::accept(private, admin, live.clone(), false, closing.clone()));
+    let workers =
+        logs.into_iter().map(|log| spawn_worker(Gateway::new(live.clone(), backend.fork(), log)));
+    let workers = workers.collect::<io::Result<Vec<_>>>()?;
+    workers[0].runtime.clone().spawn(listen::accept(public, workers, live.clone(), true, closing));
+
+    let (end, ended) = watch::channel(());
+    let recorder = tokio::spawn(keeper.clone().record(unrecorded, ended));
+    tokio::spawn(keeper.clone().follow(process.store.clone()));
+    tokio::spawn(deliver::run(keeper));
+    tokio::spawn(health::run(live.clone(), backend.clone()));
+    let socket = handover::open(&process.data_dir)
+        .inspect_err(|error| tracing::warn!(cause = %error, "`serve --take-over` will not work"));
+    let mut successor = Box::pin(async { handover::offer(socket?, offered).await });
+    let mut may_hand_over = true;
+    predecessor.into_iter().for_each(Predecessor::dismiss);
+    tracing::info!(listen = %address, admin = %admin_address, rules, threads, "serving");
+
+    loop {
+        tokio::select! {
+            _ = hangup.recv() => {
+                log_writer.reopen();
+                let _ = reloader.send(reload::Request::Reload { by: "SIGHUP".into(), force: false, reply: None });
+            }
+            handed = &mut successor, if may_hand_over => if handed.is_ok() { break } else { may_hand_over = false },
+            _ = terminate.recv() => break,
+            _ = interrupt.recv() => break,
+        }
+    }
+    drop(successor);
+    close.send_replace(true);
+    tracing::info!("stopping");
+    let drain = live.snapshot.load().settings.limits.drain_timeout;
+    if timeout(drain, close.closed()).await.is_err() {
+        tracing::warn!(connections = open_connections(), "some answers were cut off");
+    }
+    drop(end);
+    let _ = timeout(LAST_WORDS, recorder).await;
+    backend.robots.flush();
+    log_writer.finish();
+    Ok(())
+}
+
+/// From the gateway before this one, or else from systemd, or else new.
+fn listeners(process: &Process, takes_over: bool) -> io::Result<(Listeners, Option<Predecessor>)> {
+    if takes_over && let Some((listeners, predecessor)) = handover::take(&process.data_dir)? {
+        return Ok((listeners, Some(predecessor)));
+    }
+    let public = listenfd::ListenFd::from_env()
+        .take_tcp_listener(0)?
+        .map_or_else(|| listen::bind(process.listen), Ok)?;
+    Ok(([public, bind_admin(process)?], None))
+}
+
+/// The thread ends with the process.
+fn spawn_worker(gateway: Gateway) -> io::Result<Worker<Gateway>> {
+    let runtime = runtime()?;
+    let worker = Worker {
+        runtime: runtime.handle().clone(),
+        handler: Arc::new(gateway),
+        load: Arc::default(),
+    };
+    thread::Builder::new()
+        .name("worker".into())
+        .spawn(move || runtime.block_on(std::future::pending::<()>()))?;
+    Ok(worker)
 }
 
 /// A second gateway on one machine should not fail over a port that nobody chose.
@@ -114,5 +176,15 @@ fn bind_admin(process: &Process) -> io::Result<TcpListener> {
             tracing::warn!(cause = %error, "the admin listener takes a free port instead");
             listen::bind(SocketAddr::new(DEFAULT_ADMIN_LISTEN.ip(), 0))
         }),
+    }
+}
+
+impl Handler for Admin {
+    fn handle(
+        self: Arc<Self>,
+        request: Request<Incoming>,
+        _: Ends,
+    ) -> impl Future<Output = Response<Body>> + Send {
+        Admin::handle(self, request)
     }
 }

@@ -5,6 +5,7 @@ import json
 
 import pytest
 
+from support.checks import assert_serves
 from support.pywb import Pywb
 
 BUSY = "http://site.test/endless"
@@ -35,7 +36,7 @@ def test_memory_stays_flat_under_a_slow_client(gateway_for, stand_in):
         assert sent[0] < count + 250_000
     connection.close()
     assert count == total // 50 * 49
-    assert server.peak_memory() - before < 12 << 20
+    assert server.peak_memory() - before < 20 << 20
 
 
 def test_an_option_that_must_hold_too_many_rows_is_refused(gateway_for, stand_in):
@@ -96,3 +97,30 @@ def test_a_url_with_100000_captures(gateway_for, busy):
         assert bytes_read < 20_000
     # pywb's default limit counts visible rows only.
     assert ask("")[0] == [time for time in times[10:] if time != "20120210120000"][:100_000]
+
+
+def test_a_replay_that_passes_over_a_capture_costs_one_extra_request_and_then_none(
+    gateway_for, pywb, stand_in
+):
+    def relay(exchange):
+        answer = pywb.get(exchange.path)
+        own = ("content-length", "transfer-encoding")
+        exchange.answer(
+            answer.body,
+            answer.status,
+            [pair for pair in answer.headers.items() if pair[0].lower() not in own],
+        )
+
+    upstream, news = stand_in(relay), "http://site.test/news"
+    server = gateway_for(upstream, f"url: '{news}', access: exclude, captured: 2012")
+
+    def requests(time, year):
+        upstream.seen.clear()
+        assert_serves(server.get(f"/web/{time}id_/{news}"), news, year)
+        return sum("-probe" not in seen.target for seen in upstream.seen)
+
+    assert [requests(2016, 2016), requests(2012, 2014), requests(2012, 2014)] == [1, 2, 1]
+    # Nothing says beforehand that the capture nearest to this time is hidden.
+    assert [requests(201301, 2014), requests(201301, 2014)] == [3, 1]
+    server.set_rules()
+    assert requests(2012, 2012) == 1

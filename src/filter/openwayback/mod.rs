@@ -15,7 +15,8 @@ use http::{Response, StatusCode};
 
 pub(crate) use self::calendar::calendar;
 use self::output::Writer;
-use self::query::{Output, Query};
+use self::query::Output;
+use self::query::Query;
 use self::stages::Stages;
 pub(crate) use self::timemap::timemap;
 use super::listing::{Listing, blame, listing_response};
@@ -134,4 +135,9 @@ async fn resume(
         selection.start = Some((key.to_owned(), timestamp.to_owned()));
     }
     Ok(())
+}
+
+#[cfg(any(test, fuzzing))]
+pub(super) fn parses(params: &Params) -> bool {
+    Query::parse(params).is_ok()
 }

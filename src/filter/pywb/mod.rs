@@ -103,3 +103,8 @@ async fn open(
     loose.selection.order = Order::Index;
     Ok((plan(&loose)?.1, Visible::new(visit, place, fuzzy)))
 }
+
+#[cfg(any(test, fuzzing))]
+pub(super) fn parses(params: &Params, now: CaptureTime) -> bool {
+    Query::parse(params, now).is_ok()
+}

@@ -2,27 +2,26 @@
 
 mod collection;
 mod mount;
+mod process;
 mod robots;
 mod upstream;
 mod viewers;
 mod visibility;
 
-use std::net::{SocketAddr, ToSocketAddrs};
 use std::path::{Path, PathBuf};
 use std::sync::Arc;
 
 use http::HeaderName;
 
 pub(super) use self::collection::{CollectionConfig, Source};
+pub(crate) use self::process::listen_address;
 pub(crate) use self::upstream::upstream_at;
 pub(super) use self::viewers::read_htpasswd;
 use super::diagnostic::{Problem, Report, quoted};
 use super::fields::Fields;
 use super::rules::Vocabulary;
-use super::{values, yaml};
-use crate::config::{
-    AccessLog, DEFAULT_LISTEN, Identity, Process, Reasons, Settings, Upstream, built_in_reasons,
-};
+use super::yaml;
+use crate::config::{Identity, Process, Reasons, Settings, Upstream, built_in_reasons};
 use crate::decide::Reason;
 
 const FIELDS: &[&str] = &[
@@ -41,6 +40,8 @@ const FIELDS: &[&str] = &[
     "store_grace",
     "public_url",
     "smtp",
+    "limits",
+    "tls",
 ];
 
 /// A config whose rule files and templates have not been read yet.
@@ -53,6 +54,8 @@ pub(super) struct Config {
     pub not_found_template: Option<PathBuf>,
     pub blocked_by: Option<String>,
     pub htpasswd: Option<PathBuf>,
+    /// The certificate chain and its key.
+    pub tls: Option<(PathBuf, PathBuf)>,
     pub collections: Vec<CollectionConfig>,
 }
 
@@ -72,6 +75,7 @@ impl Config {
             not_found_template: None,
             blocked_by: None,
             htpasswd: None,
+            tls: None,
         }
     }
 
@@ -89,12 +93,13 @@ impl Config {
         let mut template = |name| templates?.one(name, report, |path| Ok(folder.join(path)));
         let (refusal_template, not_found_template) = (template("refusal"), template("not_found"));
         let admin = fields.get("admin").map(|node| node.fields(&[&["listen", "hosts"]], report));
-        let settings = settings(fields, admin, vocabulary.reasons.clone(), report);
+        let settings = process::settings(fields, admin, vocabulary.reasons.clone(), report);
         Some(Self {
             refusal_template,
             not_found_template,
             blocked_by: fields.one("blocked_by", report, link),
-            process: process(fields, admin, folder, report),
+            process: process::read(fields, admin, folder, report),
+            tls: fields.filled("tls", report).and_then(|node| tls_files(node, folder, report)),
             htpasswd: fields.one("htpasswd", report, |path| Ok(folder.join(path))),
             collections: collection::read_all(
                 fields,
@@ -119,73 +124,13 @@ pub(crate) fn user_state_folder() -> PathBuf {
     state.map_or_else(|| PathBuf::from("data"), |state| state.join("waygate"))
 }
 
-fn settings(
-    fields: Fields<'_>,
-    admin: Option<Fields<'_>>,
-    reasons: Reasons,
-    report: &mut Report,
-) -> Settings {
-    let default = Settings::default();
-    Settings {
-        reasons,
-        public_url: fields
-            .one("public_url", report, web_url)
-            .map(|url| url.origin().ascii_serialization()),
-        admin_hosts: admin
-            .map(|admin| admin.many("hosts", report, |name| Ok(name.to_lowercase())))
-            .unwrap_or_default(),
-        store_grace: fields
-            .one("store_grace", report, values::duration)
-            .unwrap_or(default.store_grace),
-        smtp: fields.filled("smtp", report).and_then(|node| visibility::smtp(node, report)),
-    }
-}
-
-/// The text is not quoted back, since it may hold a password.
-fn store(text: &str) -> Result<Option<String>, Problem> {
-    match url::Url::parse(text) {
-        Ok(url) if matches!(url.scheme(), "postgres" | "postgresql") => Ok(Some(text.to_owned())),
-        _ if text.eq_ignore_ascii_case("sqlite") => Ok(None),
-        _ => Err(Problem::new("expected `sqlite`, or a URL that starts with postgres://")),
-    }
-}
-
-fn process(
-    fields: Fields<'_>,
-    admin: Option<Fields<'_>>,
-    folder: &Path,
-    report: &mut Report,
-) -> Process {
-    let threads = |text: &str| {
-        let count = text.parse().ok().filter(|&count| usize::from(count) <= 1024);
-        count
-            .ok_or_else(|| Problem::new(format!("{} is not a number from 1 to 1024", quoted(text))))
-    };
-    let access_log = |text: &str| {
-        Ok(match values::switch(text) {
-            Ok(false) => AccessLog::Off,
-            Err(_) if text != "stdout" => AccessLog::File(folder.join(text)),
-            _ => AccessLog::Stdout,
-        })
-    };
-    Process {
-        listen: fields.one("listen", report, listen_address).unwrap_or(DEFAULT_LISTEN),
-        admin_listen: admin.and_then(|admin| admin.one("listen", report, listen_address)),
-        data_dir: folder.join(fields.text("data_dir", report).as_deref().unwrap_or("data")),
-        threads: fields.one("threads", report, threads),
-        access_log: fields.one("access_log", report, access_log).unwrap_or(AccessLog::Stdout),
-        file_events: fields.one("file_events", report, values::switch).unwrap_or(true),
-        store: fields.one("store", report, store).flatten(),
-    }
-}
-
-pub(crate) fn listen_address(text: &str) -> Result<SocketAddr, Problem> {
-    let local =
-        || text.starts_with("localhost:").then(|| text.to_socket_addrs().ok()?.min()).flatten();
-    text.parse().ok().or_else(local).ok_or_else(|| {
-        Problem::new(format!("{} is not an address and port", quoted(text)))
-            .hint("write it as 127.0.0.1:8000, 0.0.0.0:8000 or \"[::]:8000\"")
-    })
+fn tls_files(node: &yaml::Node, folder: &Path, report: &mut Report) -> Option<(PathBuf, PathBuf)> {
+    let fields = node.fields(&[&["cert", "key"]], report);
+    let [cert, key] = ["cert", "key"].map(|name| {
+        fields.require(name, "give both files, as PEM", report);
+        fields.one(name, report, |path| Ok(folder.join(path)))
+    });
+    cert.zip(key)
 }
 
 fn reasons(fields: Fields<'_>, report: &mut Report) -> Reasons {

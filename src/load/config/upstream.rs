@@ -6,6 +6,7 @@ use std::sync::Arc;
 use http::Uri;
 
 use crate::config::{Kind, Upstream};
+use crate::forward::Server;
 use crate::load::diagnostic::{Problem, Report, quoted};
 use crate::load::fields::Fields;
 use crate::load::values;
@@ -24,7 +25,7 @@ pub(super) fn read_all(config: Fields<'_>, report: &mut Report) -> Upstreams {
     );
     let mut upstreams = Upstreams::new();
     for entry in config.named("upstreams", report) {
-        let fields = entry.node.fields(&[&["kind", "url", "locales"]], report);
+        let fields = entry.node.fields(&[&["kind", "url", "locales", "timeout"]], report);
         fields.require("kind", "add `kind:` with pywb, openwayback or outbackcdx", report);
         fields.require(
             "url",
@@ -35,11 +36,30 @@ pub(super) fn read_all(config: Fields<'_>, report: &mut Report) -> Upstreams {
         let locales = fields
             .has("locales")
             .then(|| fields.many("locales", report, |name| Ok(name.to_owned())));
-        let upstream = fields.one("url", report, upstream_at);
+        fields.filled("url", report);
+        let timeout = fields.one("timeout", report, values::duration);
+        let upstream =
+            fields.many("url", report, upstream_at).into_iter().reduce(|mut first, other| {
+                if other.prefix != first.prefix {
+                    report.error(
+                        entry.line,
+                        Problem::new("the servers of one upstream must have the same path"),
+                    );
+                }
+                first.servers.extend(other.servers);
+                first
+            });
 
         upstreams.insert(
             entry.name.to_string(),
-            upstream.zip(kind).map(|(found, kind)| Arc::new(Upstream { kind, locales, ..found })),
+            upstream.zip(kind).map(|(found, kind)| {
+                Arc::new(Upstream {
+                    kind,
+                    locales,
+                    timeout: timeout.unwrap_or(found.timeout),
+                    ..found
+                })
+            }),
         );
     }
     upstreams
@@ -50,18 +70,14 @@ pub(crate) fn upstream_at(url: &str) -> Result<Upstream, Problem> {
         Problem::new(format!("{} {cause}", quoted(url))).hint("write it as http://127.0.0.1:8080")
     };
     let uri: Uri = url.parse().map_err(|_| unusable("is not a URL"))?;
-    let authority = uri.authority().filter(|_| uri.scheme_str() == Some("http"));
-    let authority = authority.ok_or_else(|| unusable("does not start with http://"))?;
+    let authority = uri.authority().filter(|_| matches!(uri.scheme_str(), Some("http" | "https")));
+    let authority = authority.ok_or_else(|| unusable("does not start with http:// or https://"))?;
     if uri.query().is_some() || authority.as_str().contains('@') {
         return Err(unusable("has a query or a user name"));
     }
     if authority.port_u16().is_none() && authority.as_str() != authority.host() {
         return Err(unusable("has no valid port"));
     }
-    Ok(Upstream {
-        kind: Kind::Pywb,
-        authority: authority.clone(),
-        prefix: uri.path().trim_end_matches('/').to_owned(),
-        locales: None,
-    })
+    let server = Server::at(uri.scheme_str() == Some("https"), authority.clone());
+    Ok(Upstream::pywb(server, uri.path().trim_end_matches('/').to_owned()))
 }

@@ -30,8 +30,7 @@ impl<'r> Timeline<'r> {
             || Selection::all(range.clone()),
             |time| Selection::at(range.clone(), time),
         );
-        let (mut rows, mut judge) =
-            (asked.visit.index(asked.place).rows(selection), asked.row_judge());
+        let (mut rows, mut judge) = (asked.index().rows(selection), asked.row_judge());
         let (mut timeline, mut later) = (Self::default(), 0);
         let centre = only.unwrap_or(asked.wanted);
         while let Some(row) =

@@ -14,7 +14,7 @@ use crate::replay::{MEMENTO_DATETIME, Name};
 pub(super) type Names = SmallVec<[Name; 1]>;
 
 #[derive(Debug, PartialEq, Eq)]
-pub(super) enum Answer {
+pub(crate) enum Answer {
     /// Archived content, of any status.
     Capture(Names),
     /// The outer frame. Its time is a capture's only if the upstream looked one up.

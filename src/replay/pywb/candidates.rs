@@ -35,7 +35,7 @@ impl Replay<'_> {
             }
         }
         selection.order = Order::Closest(self.asked.wanted);
-        Ok(self.asked.visit.index(self.asked.place).rows(selection))
+        Ok(self.asked.index().rows(selection))
     }
 
     pub(super) fn exact_selection(&self) -> Selection {
@@ -56,8 +56,7 @@ impl Replay<'_> {
         url: &str,
         time: CaptureTime,
     ) -> Result<Option<String>, UpstreamError> {
-        let mut rows =
-            self.asked.visit.index(self.asked.place).rows(Selection::at(posts_to(url), time));
+        let mut rows = self.asked.index().rows(Selection::at(posts_to(url), time));
         while let Some(row) = rows.next().await? {
             if row.time == time && row.key().contains(POST_MARK) {
                 return Ok(Some(row.address().into_owned()));
@@ -68,7 +67,7 @@ impl Replay<'_> {
 
     /// Only spares requests, so another kind of index can do without it.
     fn filter(&self, filter: &str) -> Vec<(&'static str, String)> {
-        let is_native = self.asked.visit.index(self.asked.place).kind() == Kind::Pywb;
+        let is_native = self.asked.index().kind() == Kind::Pywb;
         Vec::from_iter(is_native.then(|| ("filter", filter.to_owned())))
     }
 }

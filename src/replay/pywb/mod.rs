@@ -1,18 +1,18 @@
 //! Replay through pywb, which serves the nearest capture with 200 and names it in its headers.
 
-mod answer;
+pub(super) mod answer;
 mod candidates;
 mod fetch;
 mod nearest;
 mod pin;
 
-use http::{Response, StatusCode};
+use http::{Method, Response, StatusCode};
 
 use self::answer::Answer;
 use self::fetch::{Aim, Fetched};
 use self::pin::Pin;
 use super::Asked;
-use crate::decide::{Access, Decision, Permit};
+use crate::decide::{Access, Capture, Decision, Permit};
 use crate::forward::{Body, Resendable, Sent, UpstreamError, is_xhr};
 use crate::refuse::Refusal;
 
@@ -35,6 +35,10 @@ pub(super) async fn replay(asked: Asked<'_>, body: Resendable) -> Result<Respons
 impl Replay<'_> {
     async fn run(mut self) -> Result<Response<Body>, Refusal> {
         let whole = self.asked.whole();
+        if whole.is_none() && self.may_be_detour() && Box::pin(self.is_detour()).await {
+            let cleared = Box::pin(self.nearest(None, None)).await?;
+            return self.deliver(cleared).await;
+        }
         let first = match self.fetch(None).await {
             Ok(first) => first,
             Err(refusal) if self.asked.may_be_the_records_fault(&refusal) => {
@@ -59,6 +63,30 @@ impl Replay<'_> {
             _ => self.clear(first, whole.is_some()).await?,
         };
         self.deliver(cleared).await
+    }
+
+    /// Whether the upstream is likely to choose a hidden capture, so that the index is best asked first.
+    fn may_be_detour(&self) -> bool {
+        let Asked { visit, target, standing, wanted, .. } = &self.asked;
+        let is_hidden = || {
+            !standing.needs_rows()
+                && standing.capture(&Capture::at(*wanted)).access() > Access::Allow
+        };
+        standing.whole().is_none()
+            && visit.method != Method::POST
+            && !target.modifier.is_empty()
+            && !target.lacks_path()
+            && (is_hidden() || visit.backend.recent.was_detour(&target.timestamp, &target.url))
+    }
+
+    /// Whether the nearest capture is one that replay passes over. A failure here decides nothing.
+    async fn is_detour(&self) -> bool {
+        let Ok(mut rows) = self.direct_rows(None).await else { return false };
+        let Ok(Some(nearest)) = rows.next().await else { return false };
+        let decision = self.asked.judge_row(&mut self.asked.row_judge(), &nearest).await;
+        decision.is_some_and(|decision| {
+            decision.permit().is_none() && !self.asked.is_final(&decision, nearest.time)
+        })
     }
 
     /// Whether the upstream answered without looking for a capture, as it would for any URL.
@@ -119,6 +147,8 @@ impl Replay<'_> {
         if let Some(permit) = permit {
             return Ok(Cleared { fetched: first, permit });
         }
+        let Asked { visit, target, .. } = &self.asked;
+        visit.backend.recent.note_detour(&target.timestamp, &target.url);
         let first =
             matches!(first.answer, Answer::Frame(_) | Answer::Redirect(None)).then_some(first);
         Box::pin(self.nearest(served.as_ref(), first)).await

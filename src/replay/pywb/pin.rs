@@ -112,6 +112,7 @@ mod tests {
     use super::*;
 
     proptest! {
+        #![proptest_config(crate::seeded(1000))]
         #[test]
         fn a_swap_does_not_depend_on_where_chunks_end(
             text in r"(12345|123|/|\\/|mp_|x){0,12}",

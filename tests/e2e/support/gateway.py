@@ -60,13 +60,13 @@ def write_site(folder, upstream, rules=(), web=None, files=None, kind="pywb", **
 
 
 class Gateway(Server):
-    def __init__(self, folder, arguments=ANY_PORT, **options):
+    def __init__(self, folder, arguments=ANY_PORT, launcher=(), **options):
         self.folder = folder
         self.rules = folder / "rules/main.yaml"
         self.arguments = arguments
         logs = Path(tempfile.mkdtemp(prefix=f"{folder.name}-logs", dir=folder.parent))
         self.log_file, self.stdout = logs / "stderr", logs / "stdout"
-        command = [BINARY, "serve", "--log-format", "json", *map(str, arguments)]
+        command = [*launcher, BINARY, "serve", "--log-format", "json", *map(str, arguments)]
         self.environment = {**os.environ, "XDG_STATE_HOME": str(logs / "state")}
         with open(self.log_file, "wb") as log, open(self.stdout, "wb") as out:
             self.process = subprocess.Popen(

@@ -1,29 +1,17 @@
-//! OutbackCDX's query API.
+//! What OutbackCDX does to the rows of a query, and how it writes them.
 
-use std::sync::Arc;
-
-use http::Response;
-use http::header::{ACCESS_CONTROL_ALLOW_ORIGIN, HeaderValue};
 use serde_json::Value;
 
-use super::listing::{Listing, Presenter, TooManyRows};
-use super::params::padded;
-use super::pattern::Pattern;
-use super::visible::Visible;
-use super::xml::XmlQuery;
-use super::{Params, judged};
 use crate::canonicalise::UrlKey;
-use crate::config::Kind;
-use crate::decide::{CaptureTime, Fields, field_name};
-use crate::forward::Body;
-use crate::index::{MatchType, Order, Range, Row, Selection};
+use crate::decide::{Fields, field_name};
+use crate::filter::Params;
+use crate::filter::listing::{Presenter, TooManyRows};
+use crate::filter::params::padded;
+use crate::filter::pattern::Pattern;
+use crate::index::Row;
 use crate::load::quoted;
-use crate::recognise::Place;
-use crate::refuse::Refusal;
-use crate::visit::Visit;
 
-pub(super) const KEY_HEADER: &str = "outbackcdx-urlkey";
-const FIELDS: [&str; 14] = [
+pub(super) const FIELDS: [&str; 14] = [
     "urlkey",
     "timestamp",
     "url",
@@ -43,7 +31,7 @@ const NUMBERS: [&str; 6] =
     ["timestamp", "status", "length", "offset", "originalLength", "originalOffset"];
 
 #[derive(Clone, Copy, PartialEq, Eq)]
-enum Output {
+pub(super) enum Output {
     Text,
     Json,
     JsonDict,
@@ -51,20 +39,20 @@ enum Output {
 }
 
 /// In OutbackCDX's order: filter, collapse to first, self-redirects, collapse to last, limit.
-struct Stages {
+pub(crate) struct Stages {
     dates: (String, String),
-    filters: Vec<(String, bool, Pattern)>,
-    collapse: Option<Collapse>,
+    pub(super) filters: Vec<(String, bool, Pattern)>,
+    pub(super) collapse: Option<Collapse>,
     omit_self_redirects: bool,
-    room: usize,
-    output: Output,
-    fields: Vec<String>,
-    has_own_fields: bool,
+    pub(super) room: usize,
+    pub(super) output: Output,
+    pub(super) fields: Vec<String>,
+    pub(super) has_own_fields: bool,
     written: usize,
 }
 
-struct Collapse {
-    field: String,
+pub(super) struct Collapse {
+    pub(super) field: String,
     length: usize,
     to_last: bool,
     group: Option<String>,
@@ -72,167 +60,8 @@ struct Collapse {
     held: Option<Row>,
 }
 
-pub(crate) async fn index(
-    visit: &Arc<Visit>,
-    place: &Place,
-    params: &Params,
-) -> Result<Response<Body>, Refusal> {
-    if let Some(name) = params.repeated().find(|name| *name != "filter") {
-        return Err(Refusal::BadRequest(format!("{} is given twice", quoted(name))));
-    }
-    let source = visit.index(place);
-    let is_native = source.kind() == Kind::OutbackCdx;
-    let access_point = params
-        .first("accesspoint")
-        .filter(|_| is_native)
-        .map(|name| ("accesspoint", name.to_owned()));
-    if params.first("q").is_some() {
-        let query = XmlQuery::of_outback(params).map_err(Refusal::BadRequest)?;
-        return query.answer(visit, place, Vec::from_iter(access_point)).await;
-    }
-    let mut selection = selection(params).map_err(Refusal::BadRequest)?;
-    let mut stages = Stages::new(params).map_err(Refusal::BadRequest)?;
-    selection.native.extend(access_point);
-    selection.wanted = if stages.collapse.is_some() { usize::MAX } else { stages.room };
-    if is_native {
-        selection.native.extend(
-            params.first("omitSelfRedirects").map(|_| ("omitSelfRedirects", "false".to_owned())),
-        );
-        push_down(visit, place, params, &mut stages, &mut selection);
-    } else if selection.range.is_key {
-        selection.range = Range::new(selection.range.start(), selection.range.match_type);
-    }
-
-    let range = selection.range.clone();
-    judged(visit, place, &range, async {
-        if !stages.has_own_fields
-            && stages.output != Output::Cdxj
-            && is_native
-            && source.has_fourteen_fields().await?
-        {
-            stages.fields = FIELDS.map(str::to_owned).into();
-        }
-        let media_type = match stages.output {
-            Output::Text => "text/plain",
-            Output::Json | Output::JsonDict => "application/json",
-            Output::Cdxj => "text/x-cdxj",
-        };
-        let listing = Listing::start(Visible::new(visit, place, selection), stages).await?;
-        let key = listing.visible.rows.header(KEY_HEADER).cloned();
-        let mut response = listing.respond(media_type, false);
-        response.headers_mut().insert(ACCESS_CONTROL_ALLOW_ORIGIN, HeaderValue::from_static("*"));
-        if let Some(key) = key {
-            response.headers_mut().insert(KEY_HEADER, key);
-        }
-        Ok(response)
-    })
-    .await
-}
-
-/// Leaves to the upstream the filters that probe no hidden field, and asks it for computed fields.
-fn push_down(
-    visit: &Visit,
-    place: &Place,
-    params: &Params,
-    stages: &mut Stages,
-    selection: &mut Selection,
-) {
-    let public = visit.public_fields(&place.collection);
-    let is_public = |name: &str| {
-        public.is_none_or(|public| public.iter().any(|public| public == field_name(name)))
-    };
-    let (pushed, kept): (Vec<_>, Vec<_>) = std::mem::take(&mut stages.filters)
-        .into_iter()
-        .zip(params.all("filter"))
-        .partition(|((field, ..), _)| is_public(field));
-    selection.native.extend(pushed.into_iter().map(|(_, text)| ("filter", text.to_owned())));
-    stages.filters = kept.into_iter().map(|(filter, _)| filter).collect();
-
-    // Without `fl` a row has all that is stored, but not what the server computes.
-    let is_unusual =
-        |name: &&str| !FIELDS.iter().any(|usual| field_name(usual) == field_name(name));
-    let unusual: Vec<&str> = stages
-        .fields
-        .iter()
-        .map(String::as_str)
-        .filter(is_unusual)
-        .filter(|name| is_public(name))
-        .collect();
-    if !unusual.is_empty() {
-        let for_rules = place.collection.policy.field_names().into_iter();
-        let for_stages = stages.collapse.iter().map(|collapse| &*collapse.field);
-        let mut names: Vec<&str> =
-            unusual.into_iter().chain(for_rules.chain(for_stages).filter(is_unusual)).collect();
-        names.sort_unstable();
-        names.dedup();
-        selection
-            .native
-            .push(("fl", FIELDS.into_iter().chain(names).collect::<Vec<_>>().join(",")));
-    }
-}
-
-fn selection(params: &Params) -> Result<Selection, String> {
-    let match_type = match params.first("matchType").map(str::to_lowercase).as_deref() {
-        None | Some("default") => None,
-        Some("range") => Some(MatchType::Onward),
-        Some(name) => Some(
-            MatchType::named(name)
-                .ok_or("`matchType` must be exact, prefix, host, domain or range")?,
-        ),
-    };
-    let mut range = match (params.first("url"), params.first("urlkey")) {
-        (Some(url), None) => match url.strip_suffix('*').filter(|_| match_type.is_none()) {
-            Some(prefix) => Range::new(prefix, MatchType::Prefix),
-            None => Range::of(url, match_type),
-        },
-        (None, Some(key)) => {
-            Range { is_key: true, ..Range::new(key, match_type.unwrap_or_default()) }
-        }
-        _ => return Err("exactly one of `url` and `urlkey` is required".into()),
-    };
-    if let Some(method) =
-        params.first("method").filter(|method| !method.eq_ignore_ascii_case("get") && !range.is_key)
-    {
-        let method: String =
-            form_urlencoded::byte_serialize(method.to_uppercase().as_bytes()).collect();
-        range.url = format!(
-            "{}{}__wb_method={method}",
-            range.url,
-            if range.url.contains('?') { '&' } else { '?' }
-        );
-        range.url.extend(params.first("requestBody").map(|body| format!("&{body}")));
-    }
-    let order =
-        match (params.first("sort").map(str::to_lowercase).as_deref(), params.first("closest")) {
-            (None | Some("default"), _) | (Some("closest"), None | Some("")) => Order::Index,
-            (Some("reverse"), _) => Order::Reverse,
-            (Some("closest"), Some(time)) => {
-                let start_of_period = padded(time, "00000101000000");
-                Order::Closest(
-                    CaptureTime::from_digits(&start_of_period)
-                        .ok_or("`closest` must be a timestamp")?,
-                )
-            }
-            _ => return Err("`sort` must be default, reverse or closest".into()),
-        };
-    let (from, to) =
-        (params.first("from").map(str::to_owned), params.first("to").map(str::to_owned));
-    if from.iter().chain(&to).any(|date| !date.bytes().all(|b| b.is_ascii_digit())) {
-        return Err("`from` and `to` must be timestamps".into());
-    }
-    let has_dates = from.is_some() || to.is_some();
-    if !range.is_exact() && (has_dates || order != Order::Index)
-        || has_dates && matches!(order, Order::Closest(_))
-    {
-        return Err(
-            "`sort`, `from` and `to` need an exact match, and `sort=closest` takes no dates".into(),
-        );
-    }
-    Ok(Selection { range, from, to, order, ..Selection::default() })
-}
-
 impl Stages {
-    fn new(params: &Params) -> Result<Self, String> {
+    pub fn new(params: &Params) -> Result<Self, String> {
         let collapse = |spec: &str, to_last| {
             let (field, length) = spec
                 .split_once(':')

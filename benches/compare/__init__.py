@@ -1,0 +1,1 @@
+"""Benchmarks against other programs. `scripts/bench` runs them."""

@@ -1,0 +1,390 @@
+"""Runs each comparison, its sides in turn and several times, and prints a Markdown table."""
+
+import contextlib
+import os
+import re
+import resource
+import shutil
+import socket
+import subprocess
+import sys
+import tempfile
+import time
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass
+from pathlib import Path
+from statistics import median
+from urllib.request import urlopen
+
+from pywb.warcserver.access_checker import AccessChecker
+
+from compare import data
+from compare.servers import ARCHIVE, BINARY, PROXY, Gateway, Server, free_port, nginx
+
+ROUNDS = 7
+BODIES = {"small": 1 << 10, "medium": 32 << 10, "large": 1 << 20, "huge": 1 << 30}
+ROBOTS = "User-agent: *\n" + "".join(f"Disallow: /private{number}/\n" for number in range(20))
+BIN = Path(sys.executable).parent
+
+
+@dataclass
+class Result:
+    work: str
+    figure: str
+    target: str
+    is_met: bool | None
+
+
+@dataclass
+class Load:
+    requests: int
+    failures: int
+    p99: float
+
+
+def at_most(work: str, ours: float, theirs: float, limit: float, unit: str) -> Result:
+    scale = {"µs": 1e6, "ms": 1e3, "s": 1}[unit]
+    figure = f"{ours / theirs:.2f}× ({ours * scale:.3g} against {theirs * scale:.3g} {unit})"
+    return Result(work, figure, f"≤ {limit:g}×", ours / theirs <= limit)
+
+
+def in_turn(*sides: Callable[[], float], rounds: int = ROUNDS) -> list[float]:
+    """Each side's median. The first round only warms up."""
+    measured = [[side() for side in sides] for _ in range(rounds + 1)][1:]
+    return [median(figures) for figures in zip(*measured, strict=True)]
+
+
+def command_cpu(*command: str | Path) -> float:
+    process = subprocess.Popen(
+        command, stdout=subprocess.DEVNULL, env={**os.environ, "LC_ALL": "C"}
+    )
+    _, status, usage = os.wait4(process.pid, 0)
+    process.returncode = status
+    if status:
+        raise RuntimeError(f"{command} failed")
+    return usage.ru_utime + usage.ru_stime
+
+
+class Bench:
+    def __init__(self, folder: Path, archive: Server) -> None:
+        self.folder, self.archive = folder, archive
+        self.rules = folder / "rules.aclj"
+        self.web = {"rules": [str(self.rules)]}
+
+    def targets(self, modifier: str, urls: list[str]) -> Path:
+        file = self.folder / f"{modifier}.targets"
+        file.write_text("".join(f"/web/{data.TIME}{modifier}_/{url}\n" for url in urls))
+        return file
+
+    def load(
+        self, server: Server, targets: Path, seconds: int = 1, meanwhile: Callable[[], object] = int
+    ) -> Load:
+        script = Path(__file__).with_name("requests.lua")
+        command = [
+            "wrk",
+            "-t1",
+            "-c32",
+            f"-d{seconds}s",
+            "-s",
+            str(script),
+            server.url,
+            "--",
+            str(targets),
+        ]
+        with subprocess.Popen(command, stdout=subprocess.PIPE, text=True) as wrk:
+            meanwhile()
+            requests, failures, micros = map(int, wrk.communicate()[0].splitlines()[-1].split())
+        return Load(requests, failures, micros / 1e6)
+
+    def per_request(
+        self, server: Server, targets: Path, meanwhile: Callable[[], object] = int
+    ) -> Callable[[], float]:
+        def measure() -> float:
+            before = server.cpu()
+            load = self.load(server, targets, meanwhile=meanwhile)
+            if load.failures:
+                raise RuntimeError(f"{load.failures} requests failed")
+            return (server.cpu() - before) / load.requests
+
+        return measure
+
+    def replay(self) -> Iterator[Result]:
+        with (
+            nginx(self.folder, PROXY % self.archive.port) as plain,
+            Gateway(self.folder, self.archive, self.web) as quiet,
+            Gateway(self.folder, self.archive, self.web, "access.log") as logging,
+        ):
+            for name, size in (("small", "1 KB"), ("medium", "32 KB"), ("large", "1 MB")):
+                targets = self.targets(name, data.urls(20_000, False))
+                sides = [self.per_request(plain, targets), self.per_request(quiet, targets)]
+                theirs, ours, logged = in_turn(
+                    *sides, self.per_request(logging, targets, logging.scrape)
+                )
+                yield at_most(f"Replay, {size}, against nginx", ours, theirs, 1.1, "µs")
+                yield at_most("… with access log and metrics", logged, ours, 1.1, "µs")
+
+    def robots(self) -> Iterator[Result]:
+        with_robots = {"robots": {"source": "archive"}}
+        urls = [f"https://www.site{number % 500}.example.org/{number}" for number in range(20_000)]
+        with (
+            Gateway(self.folder, self.archive, {}) as off,
+            Gateway(self.folder, self.archive, with_robots) as on,
+        ):
+            for name, size in (("small", "1 KB"), ("medium", "32 KB")):
+                targets = self.targets(name, urls)
+                without, cached = in_turn(
+                    self.per_request(off, targets), self.per_request(on, targets)
+                )
+                yield at_most(
+                    f"A cached robots.txt decision: the gateway's CPU, {size}",
+                    cached,
+                    without,
+                    1.05,
+                    "µs",
+                )
+        with (
+            self.pywb() as pywb,
+            Gateway(self.folder, pywb, {}) as off,
+            Gateway(self.folder, pywb, with_robots) as on,
+        ):
+
+            def whole(server: Server) -> Callable[[], float]:
+                def measure() -> float:
+                    before = server.cpu() + pywb.cpu()
+                    for _ in range(100):
+                        fetch(server, "2014mp_/http://www.iana.org/numbers")
+                    return (server.cpu() + pywb.cpu() - before) / 100
+
+                return measure
+
+            without, cached = in_turn(whole(off), whole(on))
+            yield at_most("… the whole request's CPU, on pywb", cached, without, 1.05, "ms")
+
+    def decide(self) -> Iterator[Result]:
+        command = [
+            "cargo",
+            "bench",
+            "-q",
+            "--bench",
+            "decide",
+            "--",
+            "--output-format",
+            "bencher",
+            "decide/.*/1000000",
+        ]
+        printed = subprocess.run(command, check=True, capture_output=True, text=True).stdout
+        found = re.findall(r"decide/(\S+) \.\.\. bench: +([\d,]+)", printed)
+        ours = {name: int(nanos.replace(",", "")) / 1e9 for name, nanos in found}
+        checker, hits = AccessChecker(str(self.folder / "descending.aclj")), data.urls(1000, True)
+
+        def pywb() -> float:
+            before = time.process_time()
+            if any(checker.find_access_rule(url)["access"] != "exclude" for url in hits):
+                raise RuntimeError("pywb missed a rule")
+            return (time.process_time() - before) / len(hits)
+
+        (theirs,), hit = in_turn(pywb), ours["hit/1000000"]
+        figure = f"{theirs / hit:.0f}× faster ({hit * 1e6:.2f} against {theirs * 1e6:.0f} µs)"
+        yield Result("One decision, a hit, against pywb", figure, "≥ 200×", theirs / hit >= 200)
+        for kind in ("hit", "miss"):
+            yield at_most(
+                f"A {kind} at 10M rules, against 1M",
+                ours[f"{kind}/10000000"],
+                ours[f"{kind}/1000000"],
+                2,
+                "µs",
+            )
+
+    def rows(self) -> Iterator[Result]:
+        cdx, cdxj, empty = (
+            self.folder / "index.cdx",
+            self.folder / "index.cdxj",
+            self.folder / "empty.cdx",
+        )
+        data.write_index(cdx, cdxj)
+        empty.touch()
+        with Gateway(self.folder, self.archive, self.web) as gateway:
+
+            def listing() -> float:
+                before = gateway.cpu()
+                if (
+                    not 0.8
+                    < fetch(gateway, "cdx?url=*.example.org&limit=0").count(b"\n") / data.ROWS
+                    < 0.95
+                ):
+                    raise RuntimeError("the listing has the wrong rows")
+                return gateway.cpu() - before
+
+            def filtering(file: Path) -> Callable[[], float]:
+                return lambda: command_cpu(BINARY, "filter", "--rules", self.rules, file)
+
+            cut, whole, loading, objects, listed, sort = in_turn(
+                lambda: command_cpu("cut", "-d", " ", "-f1-11", cdx),
+                filtering(cdx),
+                filtering(empty),
+                filtering(cdxj),
+                listing,
+                lambda: command_cpu("sort", self.rules),
+                rounds=5,
+            )
+            yield at_most("`waygate filter`, 1M rows, against `cut`", whole - loading, cut, 1, "s")
+            yield at_most("… with the loading of its rules", whole, cut, 1, "s")
+            yield at_most(
+                "A `/cdx` answer, against `filter` on the same CDXJ",
+                listed,
+                objects - loading,
+                2,
+                "s",
+            )
+            yield at_most("… against `filter` on 11-field CDX", listed, whole - loading, 2, "s")
+            yield at_most("Loading 1M rules, against `sort`", loading, sort, 3, "s")
+
+    def reload(self) -> Iterator[Result]:
+        own = Path(shutil.copy(self.rules, self.folder / "own.aclj"))
+        targets, failures = self.targets("small", data.urls(20_000, False)), []
+        with Gateway(self.folder, self.archive, {"rules": [str(own)]}) as gateway:
+            size = gateway.megabytes()
+            yield Result(
+                "The process, once they are loaded", f"{size:.0f} MB", "< 150 MB", size < 150
+            )
+
+            def reload() -> None:
+                subprocess.run(
+                    [BINARY, "reload"], cwd=gateway.folder, check=True, stdout=subprocess.DEVNULL
+                )
+
+            def p99(meanwhile: Callable[[], object]) -> float:
+                load = self.load(gateway, targets, 3, meanwhile)
+                failures.append(load.failures)
+                return load.p99
+
+            steady, reloading = in_turn(lambda: p99(int), lambda: p99(reload), rounds=5)
+            yield at_most("p99 while they are reloaded", reloading, steady, 2, "ms")
+            yield Result("… failed requests", str(sum(failures)), "0", sum(failures) == 0)
+            yield Result(
+                "… the process after, and at its peak",
+                f"{gateway.megabytes():.0f} MB, {gateway.megabytes('VmHWM'):.0f} MB",
+                "",
+                None,
+            )
+
+    @contextlib.contextmanager
+    def pywb(self) -> Iterator[Server]:
+        root, port = Path(tempfile.mkdtemp(dir=self.folder)), free_port()
+        for name in ("archive", "indexes"):
+            (root / "collections/web" / name).mkdir(parents=True)
+        shutil.copy(
+            Path(sys.prefix) / "sample_archive/warcs/iana.warc.gz", root / "collections/web/archive"
+        )
+        subprocess.run(
+            [BIN / "wb-manager", "reindex", "web"], cwd=root, check=True, capture_output=True
+        )
+        with (root / "log").open("wb") as log:
+            command = [str(BIN / "wayback"), "--bind", "127.0.0.1", "--port", str(port)]
+            with Server(command, root, port, log) as server:
+                yield server
+
+    def requests(self) -> Iterator[Result]:
+        rules = self.folder / "dated.yaml"
+        rules.write_text(
+            "rules: [{domain: iana.org, access: exclude, captured: {to: '20140126200700'}}]"
+        )
+        with self.pywb() as pywb, Gateway(self.folder, pywb, {"rules": [str(rules)]}) as gateway:
+
+            def extra(target: str) -> int:
+                before = (pywb.folder / "log").stat().st_size
+                fetch(gateway, target)
+                time.sleep(0.3)
+                lines = (pywb.folder / "log").read_bytes()[before:].splitlines()
+                return (
+                    sum(
+                        b'"GET /web/' in line and b"/index?" not in line and b"-probe" not in line
+                        for line in lines
+                    )
+                    - 1
+                )
+
+            for work, route in [
+                ("Extra upstream requests, nearest capture allowed", "20140126200800id_"),
+                ("… nearest capture hidden", "20140126200625id_"),
+                ("… an outer frame", "20140126200900"),
+            ]:
+                first, again = (
+                    extra(f"{route}/http://www.iana.org/_css/2013.1/screen.css") for _ in range(2)
+                )
+                yield Result(
+                    work, f"{first}, then {again}", "≤ 1, then 0", first <= 1 and again == 0
+                )
+
+    def memory(self) -> Iterator[Result]:
+        resource.setrlimit(
+            resource.RLIMIT_NOFILE, (resource.getrlimit(resource.RLIMIT_NOFILE)[1],) * 2
+        )
+        with (
+            Gateway(self.folder, self.archive, self.web) as gateway,
+            contextlib.ExitStack() as sockets,
+        ):
+
+            def ask(body: str) -> socket.socket:
+                client = sockets.enter_context(
+                    socket.create_connection(("127.0.0.1", gateway.port))
+                )
+                client.sendall(
+                    f"GET /web/{data.TIME}{body}_/http://a.test/ HTTP/1.1\r\nHost: a\r\n\r\n".encode()
+                )
+                if not client.recv(1 << 16).startswith(b"HTTP/1.1 200"):
+                    raise RuntimeError("a request failed; is the limit on open files under 21,000?")
+                return client
+
+            for _ in range(10_000):
+                ask("small")
+            readers = [ask("huge") for _ in range(100)]
+            for _ in range(100):
+                time.sleep(0.05)
+                for reader in readers:
+                    reader.recv(1 << 16)
+            size = gateway.megabytes()
+            yield Result(
+                "1M rules, 10,000 idle connections and 100 slow readers",
+                f"{size:.0f} MB",
+                "< 300 MB",
+                size < 300,
+            )
+
+
+def fetch(server: Server, target: str) -> bytes:
+    with urlopen(f"{server.url}/web/{target}") as answer:
+        return bytes(answer.read())
+
+
+def main() -> None:
+    parts = [
+        Bench.replay,
+        Bench.robots,
+        Bench.decide,
+        Bench.rows,
+        Bench.reload,
+        Bench.requests,
+        Bench.memory,
+    ]
+    names = [part.__name__ for part in parts]
+    if set(sys.argv[1:]) - set(names):
+        sys.exit(f"the parts are: {', '.join(names)}")
+    with tempfile.TemporaryDirectory(prefix="waygate-bench") as name:
+        folder = Path(name)
+        data.write_rules(folder / "rules.aclj", folder / "descending.aclj")
+        (folder / "id").write_text(ROBOTS)
+        for body, size in BODIES.items():
+            with (folder / body).open("wb") as file:
+                file.truncate(size)
+        print("| work | measured | target | met |\n|---|---|---|---|")
+        with nginx(folder, ARCHIVE % folder) as archive:
+            for part in (part for part in parts if part.__name__ in (sys.argv[1:] or names)):
+                for result in part(Bench(folder, archive)):
+                    met = {True: "yes", False: "**no**", None: ""}[result.is_met]
+                    print(
+                        f"| {result.work} | {result.figure} | {result.target} | {met} |", flush=True
+                    )
+
+
+main()

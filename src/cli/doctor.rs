@@ -1,0 +1,44 @@
+//! `waygate doctor`.
+
+use std::io::{self, Write};
+use std::path::PathBuf;
+
+use clap::Args;
+use serde_json::json;
+
+use super::{DEFAULT_CONFIG, Failure};
+use crate::doctor::{Finding, Grade, examine};
+use crate::load::{Loader, Setup};
+use crate::serve::runtime;
+
+#[derive(Args)]
+pub(super) struct Doctor {
+    /// The config file
+    #[arg(long, short, value_name = "FILE", default_value = DEFAULT_CONFIG)]
+    config: PathBuf,
+    /// Print the result as JSON
+    #[arg(long)]
+    json: bool,
+}
+
+impl Doctor {
+    pub fn run(self) -> Result<(), Failure> {
+        let loaded = Loader::new(Setup::File(self.config)).load();
+        let findings = runtime()?
+            .block_on(examine(&loaded.snapshot.ok_or(Failure::Load(loaded.diagnostics))?));
+        let (is_well, mut out) =
+            (findings.iter().all(|finding| finding.grade != Grade::Error), io::stdout().lock());
+        if self.json {
+            writeln!(out, "{:#}", json!({"ok": is_well, "findings": findings}))?;
+        }
+        for Finding { collection, check, grade, found, hint } in
+            findings.iter().filter(|_| !self.json)
+        {
+            let (grade, found) =
+                (["ok", "warning", "error"][*grade as usize], found.replace(char::is_control, " "));
+            writeln!(out, "{grade:<8}{collection}: {check}: {found}")?;
+            hint.iter().try_for_each(|hint| writeln!(out, "        hint: {hint}"))?;
+        }
+        if is_well { Ok(()) } else { Err(Failure::Reported) }
+    }
+}

@@ -1,0 +1,158 @@
+//! Serves one client's connection: TLS if it is configured, then HTTP/1.1 or HTTP/2.
+
+use std::convert::Infallible;
+use std::net::SocketAddr;
+use std::pin::{Pin, pin};
+use std::sync::Arc;
+use std::time::Duration;
+
+use http::header::{CONNECTION, CONTENT_LENGTH, HeaderValue};
+use http::{Method, Request, Response, Version};
+use hyper::body::{Body as _, Incoming};
+use hyper::server::conn::{http1, http2};
+use hyper::service::service_fn;
+use hyper_util::rt::{TokioExecutor, TokioIo, TokioTimer};
+use rustls::ServerConfig;
+use tokio::io::{AsyncRead, AsyncWrite};
+use tokio::net::TcpStream;
+use tokio::sync::watch;
+use tokio::time::timeout;
+use tokio_rustls::TlsAcceptor;
+
+use crate::forward::{Body, Timed};
+
+/// Of a request: its line and all its headers. hyper may take more if it arrives in one read.
+const MAX_HEAD: usize = 96 << 10;
+const MAX_STREAMS: u32 = 128;
+/// A request may be on its way when the gateway stops. It gets this long to arrive.
+const LAST_CALL: Duration = Duration::from_millis(500);
+/// HTTP/2 is silent while a request waits for the upstream, so it needs more than the client's time.
+const UPSTREAM_ALLOWANCE: Duration = Duration::from_secs(300);
+
+/// The two ends of a client's connection.
+#[derive(Clone, Copy)]
+pub(super) struct Ends {
+    pub peer: SocketAddr,
+    pub local: SocketAddr,
+    pub is_tls: bool,
+}
+
+pub(super) trait Handler: Send + Sync + 'static {
+    fn handle(
+        self: Arc<Self>,
+        request: Request<Incoming>,
+        ends: Ends,
+    ) -> impl Future<Output = Response<Body>> + Send;
+}
+
+pub(super) struct Connection<H> {
+    pub handler: Arc<H>,
+    pub tls: Option<Arc<ServerConfig>>,
+    pub patience: Duration,
+    /// Turns true when the gateway stops. Holding it keeps the gateway waiting.
+    pub closing: watch::Receiver<bool>,
+}
+
+impl<H: Handler> Connection<H> {
+    pub async fn serve(mut self, mut stream: TcpStream, peer: SocketAddr) {
+        let Ok(local) = stream.set_nodelay(true).and_then(|()| stream.local_addr()) else { return };
+        let ends = Ends { peer, local, is_tls: self.tls.is_some() };
+        let served = match self.tls.take() {
+            None => self.http1(&mut stream, ends).await,
+            Some(config) => Box::pin(self.secured(config, &mut stream, ends)).await,
+        };
+        // To an HTTP/1.0 client a plain close would end a broken body as if it were whole.
+        if served.is_err_and(|error| error.is_user()) {
+            let _ = stream.set_zero_linger();
+        }
+    }
+
+    async fn secured(
+        &self,
+        config: Arc<ServerConfig>,
+        stream: &mut TcpStream,
+        ends: Ends,
+    ) -> hyper::Result<()> {
+        let Ok(Ok(stream)) = timeout(self.patience, TlsAcceptor::from(config).accept(stream)).await
+        else {
+            return Ok(());
+        };
+        if stream.get_ref().1.alpn_protocol() != Some(b"h2") {
+            return self.http1(stream, ends).await;
+        }
+        let service = service_fn(|request: Request<Incoming>| {
+            let (is_head, handler) = (request.method() == Method::HEAD, self.handler.clone());
+            async move {
+                let mut response = handler.handle(request, ends).await;
+                if is_head {
+                    let length =
+                        std::mem::replace(response.body_mut(), Body::empty()).size_hint().exact();
+                    response.headers_mut().extend(
+                        length
+                            .filter(|&length| length > 0)
+                            .map(|length| (CONTENT_LENGTH, length.into())),
+                    );
+                }
+                Ok::<_, Infallible>(response)
+            }
+        });
+        let stream = TokioIo::new(Timed::both_ways(stream, self.patience + UPSTREAM_ALLOWANCE));
+        let mut http = http2::Builder::new(TokioExecutor::new());
+        http.timer(TokioTimer::new())
+            .max_concurrent_streams(MAX_STREAMS)
+            .max_header_list_size(MAX_HEAD as u32)
+            .max_send_buf_size(64 << 10);
+        self.until_closed(
+            pin!(http.serve_connection(stream, service)),
+            http2::Connection::graceful_shutdown,
+        )
+        .await
+    }
+
+    async fn http1(
+        &self,
+        stream: impl AsyncRead + AsyncWrite + Unpin + Send,
+        ends: Ends,
+    ) -> hyper::Result<()> {
+        let service = service_fn(|request| {
+            // Boxed, or every idle connection would hold room for a request.
+            let response = Box::pin(self.handler.clone().handle(request, ends));
+            async {
+                let mut response = response.await;
+                *response.version_mut() = Version::HTTP_11;
+                if *self.closing.borrow() {
+                    response.headers_mut().insert(CONNECTION, HeaderValue::from_static("close"));
+                }
+                Ok::<_, Infallible>(response)
+            }
+        });
+        let mut http = http1::Builder::new();
+        http.timer(TokioTimer::new())
+            .header_read_timeout(self.patience)
+            .title_case_headers(true)
+            .max_buf_size(MAX_HEAD);
+        // `nc` and some old crawlers close their sending side as soon as they have asked.
+        http.half_close(true);
+        let connection =
+            http.serve_connection(TokioIo::new(Timed::writes(stream, self.patience)), service);
+        self.until_closed(pin!(connection), http1::Connection::graceful_shutdown).await
+    }
+
+    async fn until_closed<C: Future>(
+        &self,
+        mut connection: Pin<&mut C>,
+        close: impl FnOnce(Pin<&mut C>),
+    ) -> C::Output {
+        let mut closing = self.closing.clone();
+        let last_call = async move {
+            let _ = closing.wait_for(|&is_closing| is_closing).await;
+            Box::pin(tokio::time::sleep(LAST_CALL)).await;
+        };
+        tokio::select! {
+            biased;
+            served = &mut connection => return served,
+            () = last_call => close(connection.as_mut()),
+        }
+        connection.await
+    }
+}
