@@ -10,6 +10,10 @@ use std::time::SystemTime;
 use criterion::{BenchmarkId, Criterion, criterion_group, criterion_main};
 use waygate::{Access, Rules, UrlKey};
 
+/// As in the binary.
+#[global_allocator]
+static ALLOCATOR: mimalloc::MiMalloc = mimalloc::MiMalloc;
+
 /// Enough different URLs that the processor's caches cannot hold their rules.
 const URLS: usize = 200_000;
 

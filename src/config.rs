@@ -157,7 +157,7 @@ impl Kind {
     /// Where a server of this kind answers index queries about the collection at `path`.
     pub fn index_path(self, path: &str) -> String {
         match self {
-            Self::Pywb | Self::OpenWayback => format!("{path}/cdx"),
+            Self::Pywb | Self::OpenWayback => [path, "/cdx"].concat(),
             Self::OutbackCdx => path.to_owned(),
         }
     }

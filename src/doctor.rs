@@ -112,7 +112,6 @@ impl Patient<'_> {
         let rows = self.sample().await?;
         let is_page = |row: &&Row| {
             row.url().starts_with("http")
-                && row.url().matches('/').count() > 2
                 && row.field("status").is_some_and(|status| status == "200")
         };
         let Some(sample) = rows.iter().find(is_page).or(rows.first()) else {
@@ -330,8 +329,15 @@ impl Patient<'_> {
 
     async fn replay(&mut self, sample: &Row) -> Tried {
         let (mount, pool) = (&self.collection.mount, &self.backend.pool);
+        // pywb redirects a URL that ends with its host.
+        let slash = if sample.address().matches('/').count() == 2 && !sample.address().contains('?')
+        {
+            "/"
+        } else {
+            ""
+        };
         let target = format!(
-            "{}/{}id_/{}",
+            "{}/{}id_/{}{slash}",
             mount.upstream_path,
             sample.time.0.digits(),
             escape_for_target(&sample.address())

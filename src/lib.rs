@@ -3,6 +3,8 @@
 //! The product is the `waygate` binary. The library offers its canonicaliser, [`UrlKey`], and its
 //! decisions, [`Rules`], to programs that must agree with it. `docs/architecture.md` maps the rest.
 
+#![forbid(unsafe_code)]
+
 // The pure core.
 mod canonicalise;
 mod decide;

@@ -19,7 +19,17 @@ from urllib.request import urlopen
 from pywb.warcserver.access_checker import AccessChecker
 
 from compare import data
-from compare.servers import ARCHIVE, BINARY, PROXY, Gateway, Server, free_port, nginx
+from compare.servers import (
+    ARCHIVE,
+    BINARY,
+    MEASURED,
+    OTHERS,
+    PROXY,
+    Gateway,
+    Server,
+    free_port,
+    nginx,
+)
 
 ROUNDS = 7
 BODIES = {"small": 1 << 10, "medium": 32 << 10, "large": 1 << 20, "huge": 1 << 30}
@@ -91,7 +101,7 @@ class Bench:
             "--",
             str(targets),
         ]
-        with subprocess.Popen(command, stdout=subprocess.PIPE, text=True) as wrk:
+        with subprocess.Popen([*OTHERS, *command], stdout=subprocess.PIPE, text=True) as wrk:
             meanwhile()
             requests, failures, micros = map(int, wrk.communicate()[0].splitlines()[-1].split())
         return Load(requests, failures, micros / 1e6)
@@ -110,7 +120,7 @@ class Bench:
 
     def replay(self) -> Iterator[Result]:
         with (
-            nginx(self.folder, PROXY % self.archive.port) as plain,
+            nginx(self.folder, PROXY % self.archive.port, MEASURED) as plain,
             Gateway(self.folder, self.archive, self.web) as quiet,
             Gateway(self.folder, self.archive, self.web, "access.log") as logging,
         ):
@@ -243,6 +253,7 @@ class Bench:
         own = Path(shutil.copy(self.rules, self.folder / "own.aclj"))
         targets, failures = self.targets("small", data.urls(20_000, False)), []
         with Gateway(self.folder, self.archive, {"rules": [str(own)]}) as gateway:
+            time.sleep(3)
             size = gateway.megabytes()
             yield Result(
                 "The process, once they are loaded", f"{size:.0f} MB", "< 150 MB", size < 150
@@ -261,6 +272,7 @@ class Bench:
             steady, reloading = in_turn(lambda: p99(int), lambda: p99(reload), rounds=5)
             yield at_most("p99 while they are reloaded", reloading, steady, 2, "ms")
             yield Result("… failed requests", str(sum(failures)), "0", sum(failures) == 0)
+            time.sleep(3)
             yield Result(
                 "… the process after, and at its peak",
                 f"{gateway.megabytes():.0f} MB, {gateway.megabytes('VmHWM'):.0f} MB",
@@ -333,7 +345,7 @@ class Bench:
                     f"GET /web/{data.TIME}{body}_/http://a.test/ HTTP/1.1\r\nHost: a\r\n\r\n".encode()
                 )
                 if not client.recv(1 << 16).startswith(b"HTTP/1.1 200"):
-                    raise RuntimeError("a request failed; is the limit on open files under 21,000?")
+                    raise RuntimeError("a request failed; is the limit on open files under 16,000?")
                 return client
 
             for _ in range(10_000):
@@ -378,7 +390,7 @@ def main() -> None:
             with (folder / body).open("wb") as file:
                 file.truncate(size)
         print("| work | measured | target | met |\n|---|---|---|---|")
-        with nginx(folder, ARCHIVE % folder) as archive:
+        with nginx(folder, ARCHIVE % folder, OTHERS) as archive:
             for part in (part for part in parts if part.__name__ in (sys.argv[1:] or names)):
                 for result in part(Bench(folder, archive)):
                     met = {True: "yes", False: "**no**", None: ""}[result.is_met]

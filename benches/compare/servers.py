@@ -11,6 +11,9 @@ from urllib.request import urlopen
 
 BINARY = Path(os.environ.get("CARGO_TARGET_DIR", "target")).resolve() / "release/waygate"
 
+# What is measured has a core to itself. Left to the scheduler, figures vary by a third.
+MEASURED, OTHERS = (["taskset", "-c", str(pick(os.sched_getaffinity(0)))] for pick in (max, min))
+
 NGINX = """
 daemon off; master_process off; pid nginx.pid; error_log stderr crit;
 worker_rlimit_nofile 4096; events { worker_connections 2048; }
@@ -99,10 +102,12 @@ def _new_folder(parent: Path) -> tuple[Path, int]:
     return parent / str(port), port
 
 
-def nginx(parent: Path, settings: str) -> Server:
+def nginx(parent: Path, settings: str, core: list[str]) -> Server:
     folder, port = _new_folder(parent)
     (folder / "nginx.conf").write_text(NGINX % settings.replace("PORT", str(port)))
-    return Server(["/usr/sbin/nginx", "-p", ".", "-e", "stderr", "-c", "nginx.conf"], folder, port)
+    return Server(
+        [*core, "/usr/sbin/nginx", "-p", ".", "-e", "stderr", "-c", "nginx.conf"], folder, port
+    )
 
 
 class Gateway(Server):
@@ -120,7 +125,7 @@ class Gateway(Server):
         }
         (folder / "waygate.yaml").write_text(json.dumps(config))
         with (folder / "log").open("wb") as log:
-            super().__init__([str(BINARY), "serve"], folder, port, log)
+            super().__init__([*MEASURED, str(BINARY), "serve"], folder, port, log)
         self.scrape()
 
     def scrape(self) -> None:

@@ -52,5 +52,10 @@ pub(crate) fn as_text(bytes: &[u8]) -> Cow<'_, str> {
 
 /// Escapes the bytes that cannot stand in a request target. The URL's key stays the same.
 pub(crate) fn escape_for_target(url: &str) -> Cow<'_, str> {
+    let is_safe = |b: u8| b.is_ascii_graphic() & !matches!(b, b'#' | b'"' | b'<' | b'>' | b'`');
+    // With no early exit, this is vectorised.
+    if url.bytes().fold(true, |all, b| all & is_safe(b)) {
+        return url.into();
+    }
     percent_encode(url.as_bytes(), UNSAFE_IN_TARGET).into()
 }

@@ -58,9 +58,17 @@ fn ipv4(host: &str) -> Option<Ipv4Addr> {
 
 /// Drops one leading `www.` or `www<digits>.`.
 pub(super) fn strip_www(host: &str) -> &str {
-    host.strip_prefix("www")
-        .and_then(|rest| rest.trim_start_matches(|c: char| c.is_ascii_digit()).strip_prefix('.'))
-        .unwrap_or(host)
+    &host[www_length(host.as_bytes())..]
+}
+
+pub(super) fn www_length(host: &[u8]) -> usize {
+    let Some((_, rest)) =
+        host.split_at_checked(3).filter(|(www, _)| www.eq_ignore_ascii_case(b"www"))
+    else {
+        return 0;
+    };
+    let digits = rest.iter().take_while(|b| b.is_ascii_digit()).count();
+    if rest.get(digits) == Some(&b'.') { digits + 4 } else { 0 }
 }
 
 pub(super) fn push_reversed(key: &mut String, host: &str) {

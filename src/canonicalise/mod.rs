@@ -7,6 +7,7 @@ mod escape;
 mod host;
 mod idna;
 mod path;
+mod plain;
 mod split;
 mod subject;
 
@@ -41,7 +42,8 @@ pub enum UrlError {
 impl UrlKey {
     /// Canonicalises a URL, which need not be UTF-8. One with no scheme is read as `http`.
     pub fn parse(url: impl AsRef<[u8]>) -> Result<Self, UrlError> {
-        Self::from_bytes(url.as_ref())
+        let url = url.as_ref();
+        plain::key(url).map_or_else(|| Self::repaired(url), |key| Ok(Self(key)))
     }
 
     /// The key as text.
@@ -49,7 +51,7 @@ impl UrlKey {
         &self.0
     }
 
-    fn from_bytes(url: &[u8]) -> Result<Self, UrlError> {
+    fn repaired(url: &[u8]) -> Result<Self, UrlError> {
         // The header record of an ARC file is indexed under its own name.
         if url.starts_with(b"filedesc") {
             return Ok(Self(String::from_utf8_lossy(url).into_owned()));
@@ -101,6 +103,12 @@ pub(crate) fn site_of(url: &str) -> String {
         host::push_reversed(&mut site, host::strip_www(&host::canonical(parts.host)));
     }
     site
+}
+
+/// `split_once("://")`, without the set-up that a search for a string costs.
+pub(crate) fn split_scheme(url: &str) -> Option<(&str, &str)> {
+    let colon = url.as_bytes().array_windows().position(|three| three == b"://")?;
+    Some((&url[..colon], &url[colon + 3..]))
 }
 
 /// Part of a path or query, escaped and lower-cased as it would stand in a key.

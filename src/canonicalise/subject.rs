@@ -7,7 +7,7 @@ use std::borrow::Cow;
 
 use smallvec::SmallVec;
 
-use super::{UrlError, UrlKey};
+use super::{UrlError, UrlKey, split_scheme};
 
 /// The argument that marks the key of a capture made by a method other than GET.
 pub(crate) const POST_MARK: &str = "__wb_method=";
@@ -94,15 +94,16 @@ pub(crate) fn page_url(url: &str) -> &str {
 
 /// The URL that this one was derived from, if it is such a record.
 fn source_page(url: &str) -> Option<&str> {
-    if let Some(mark) = url.find(POST_MARK)
+    if memchr::memchr(b'_', url.as_bytes()).is_some()
+        && let Some(mark) = url.find(POST_MARK)
         && url[..mark].ends_with(['?', '&'])
     {
         return Some(&url[..mark - 1]);
     }
-    let colon = url.find("://")?;
-    let scheme_start = url[..colon].rfind(':')? + 1;
+    let (schemes, _) = split_scheme(url)?;
+    let scheme_start = schemes.bytes().rposition(|b| b == b':')? + 1;
     let is_name = |b: u8| b.is_ascii_alphanumeric() || b"+-._:".contains(&b);
-    url[..colon].bytes().all(is_name).then(|| &url[scheme_start..])
+    schemes.bytes().all(is_name).then(|| &url[scheme_start..])
 }
 
 #[cfg(test)]

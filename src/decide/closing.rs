@@ -205,6 +205,9 @@ impl<'p> Closing<'p> {
         asker: &Asker,
         capture: &Capture<'_>,
     ) -> Option<Decision<'p>> {
+        if policy.overlay.cases.is_empty() && self.gates.is_empty() {
+            return None;
+        }
         let digest = policy.digest_holds(asker).next().and_then(|_| capture.field("digest"));
         let digest = digest.as_deref().map(digest_key);
         let by_digest = digest.iter().flat_map(|digest| {
@@ -219,6 +222,9 @@ impl<'p> Closing<'p> {
 
     /// The strictest of those that hold every capture.
     pub fn whole(&self, policy: &'p Policy, asker: &Asker) -> Option<Decision<'p>> {
+        if self.holds.is_empty() && self.gates.is_empty() {
+            return None;
+        }
         let holds = self.holds.iter().copied().filter(|rule| !is_partial(*rule, policy, asker));
         strictest(holds, self.gates.iter().filter(|(part, _)| part.source.is_none()))
     }

@@ -9,9 +9,7 @@
 use std::hash::{BuildHasher, Hasher};
 use std::sync::{Arc, OnceLock};
 
-use foldhash::fast::RandomState;
-use hashbrown::HashTable;
-use hashbrown::hash_table::Entry;
+use foldhash::quality::RandomState;
 use memchr::{memchr, memchr_iter, memrchr};
 
 use super::summary::{self, Summary};
@@ -23,8 +21,8 @@ pub(crate) struct RuleIndex {
     lists: Vec<Arc<RuleList>>,
     /// The number of each list's first rule.
     starts: Vec<u32>,
-    /// For each distinct key, the number of one rule that has it.
-    by_key: HashTable<u32>,
+    /// A slot for each distinct key, at the first free place from its hash on. A third stay free.
+    by_key: Vec<Slot>,
     /// For each rule, the number of the next one with the same key.
     same_key: Vec<u32>,
     lengths_by_anchor: Vec<u64>,
@@ -34,6 +32,17 @@ pub(crate) struct RuleIndex {
     hiding: OnceLock<Vec<Vec<u32>>>,
     hasher: RandomState,
 }
+
+/// With a million rules, a look-up's time goes to cache misses. A slot holds enough that the rule
+/// and its key are fetched at once, which a general hash table would do in two more steps.
+#[derive(Clone, Copy)]
+struct Slot {
+    hash: u32,
+    rule: u32,
+    key_start: u32,
+}
+
+const FREE: Slot = Slot { hash: 0, rule: NO_RULE, key_start: 0 };
 
 impl RuleIndex {
     pub fn new(lists: Vec<Arc<RuleList>>) -> Self {
@@ -46,7 +55,7 @@ impl RuleIndex {
         let mut index = Self {
             lists,
             starts,
-            by_key: HashTable::new(),
+            by_key: Vec::new(),
             same_key: Vec::new(),
             lengths_by_anchor: Vec::new(),
             longest_key: 0,
@@ -55,23 +64,15 @@ impl RuleIndex {
             hasher: RandomState::default(),
         };
 
-        let mut by_key = HashTable::with_capacity(total);
+        let mut by_key = vec![FREE; total + total / 2 + 1];
         let mut same_key = vec![NO_RULE; total];
         let mut lengths = vec![0; total.next_power_of_two().max(64)];
         let (mut longest_key, mut summary) = (0, Summary::default());
-        let key_of = |number: &u32| index.rule(*number).key().as_bytes();
         for (number, rule) in (0..).zip(index.rules()) {
             let key = rule.key().as_bytes();
-            match by_key.entry(
-                index.hash(key),
-                |other| key_of(other) == key,
-                |n| index.hash(key_of(n)),
-            ) {
-                Entry::Occupied(mut slot) => {
-                    same_key[number as usize] = std::mem::replace(slot.get_mut(), number);
-                }
-                Entry::Vacant(slot) => drop(slot.insert(number)),
-            }
+            let (at, hash) = index.place(&by_key, key);
+            let slot = Slot { hash, rule: number, key_start: rule.key_start() };
+            same_key[number as usize] = std::mem::replace(&mut by_key[at], slot).rule;
             let anchor = memchr(b')', key).or_else(|| memrchr(b',', key)).map_or(0, |at| at + 1);
             let word = index.hash(&key[..anchor]) as usize & (lengths.len() - 1);
             lengths[word] |= length_bit(key.len());
@@ -115,7 +116,7 @@ impl RuleIndex {
 
     /// Calls `found` with every rule that covers the key, in no particular order.
     pub(super) fn for_each_covering<'i>(&'i self, key: &str, mut found: impl FnMut(Rule<'i>)) {
-        if self.by_key.is_empty() {
+        if self.same_key.is_empty() {
             return;
         }
         let key = key.as_bytes();
@@ -129,7 +130,7 @@ impl RuleIndex {
             let word = self.hash(&key[..anchor]) as usize & (self.lengths_by_anchor.len() - 1);
             let lengths = self.lengths_by_anchor[word];
             if lengths != 0 {
-                for length in (anchor..=last).filter(|&length| lengths & length_bit(length) != 0) {
+                for length in named_lengths(lengths, anchor, last) {
                     self.filed_under(&key[..length])
                         .filter(|rule| rule.shape().admits(key.get(length)))
                         .for_each(&mut found);
@@ -140,9 +141,25 @@ impl RuleIndex {
     }
 
     fn filed_under(&self, key: &[u8]) -> impl Iterator<Item = Rule<'_>> + use<'_> {
-        let first = self.by_key.find(self.hash(key), |&n| self.rule(n).key().as_bytes() == key);
+        let first = self.by_key[self.place(&self.by_key, key).0].rule;
         let next = |&number: &u32| Some(self.same_key[number as usize]).filter(|&n| n != NO_RULE);
-        std::iter::successors(first.copied(), next).map(|number| self.rule(number))
+        std::iter::successors(Some(first).filter(|&n| n != NO_RULE), next)
+            .map(|number| self.rule(number))
+    }
+
+    /// The slot that has this key or would take it, and the part of the hash that slots keep.
+    fn place(&self, slots: &[Slot], key: &[u8]) -> (usize, u32) {
+        let hash = self.hash(key);
+        let mut at = ((u128::from(hash) * slots.len() as u128) >> 64) as usize;
+        loop {
+            let slot = slots[at];
+            if slot.rule == NO_RULE
+                || slot.hash == hash as u32 && self.rule(slot.rule).has_key(slot.key_start, key)
+            {
+                return (at, hash as u32);
+            }
+            at = if at + 1 == slots.len() { 0 } else { at + 1 };
+        }
     }
 
     fn rule(&self, number: u32) -> Rule<'_> {
@@ -159,4 +176,13 @@ impl RuleIndex {
 
 fn length_bit(length: usize) -> u64 {
     1 << (length % 64)
+}
+
+/// The lengths from `first` to `last` whose bits are set.
+fn named_lengths(word: u64, first: usize, last: usize) -> impl Iterator<Item = usize> {
+    let from = move |length: usize| {
+        Some(length + word.rotate_right(length as u32).trailing_zeros() as usize)
+            .filter(|&named| named <= last)
+    };
+    std::iter::successors(from(first), move |length| from(length + 1))
 }

@@ -81,9 +81,17 @@ impl<'l> Rule<'l> {
     }
 
     pub fn key(self) -> &'l str {
-        let before = self.position.checked_sub(1).map(|before| &self.list.entries[before]);
-        &self.list.keys
-            [before.map_or(0, |entry| entry.key_end as usize)..self.entry().key_end as usize]
+        &self.list.keys[self.key_start() as usize..self.entry().key_end as usize]
+    }
+
+    pub(super) fn key_start(self) -> u32 {
+        self.position.checked_sub(1).map_or(0, |before| self.list.entries[before].key_end)
+    }
+
+    /// Quicker than [`Self::key`] for a caller that knows where the key starts.
+    pub(super) fn has_key(self, start: u32, key: &[u8]) -> bool {
+        self.list.keys.as_bytes()[start as usize..].starts_with(key)
+            && (self.entry().key_end - start) as usize == key.len()
     }
 
     pub fn shape(self) -> Shape {

@@ -8,6 +8,8 @@ use jiff::tz::Offset;
 use jiff::{Span, Timestamp};
 use serde::{Deserialize, Serialize};
 
+const EPOCH: Date = Date::constant(1970, 1, 1);
+
 /// Seconds since 1970.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Hash, Serialize, Deserialize)]
 pub(crate) struct Instant(i64);
@@ -95,19 +97,23 @@ impl CaptureTime {
     /// of range is moved into it, and digits past the 14th are ignored.
     pub fn from_digits(digits: &str) -> Option<Self> {
         let digits = digits.as_bytes();
-        if digits.is_empty() || !digits.iter().all(u8::is_ascii_digit) {
+        if digits.is_empty() || !digits.iter().fold(true, |all, b| all & b.is_ascii_digit()) {
             return None;
         }
-        let mut filled = *b"29991299999999";
-        let known = if digits.len() > 6 { digits.len().min(14) & !1 } else { digits.len() };
-        filled[..known].copy_from_slice(&digits[..known]);
+        let filled = digits.first_chunk().copied().unwrap_or_else(|| {
+            let mut filled = *b"29991299999999";
+            let known = if digits.len() > 6 { digits.len() & !1 } else { digits.len() };
+            filled[..known].copy_from_slice(&digits[..known]);
+            filled
+        });
         let field = |at: usize| ((filled[at] - b'0') * 10 + filled[at + 1] - b'0') as i8;
 
         let year = (i16::from(field(0)) * 100 + i16::from(field(2))).clamp(1900, 2999);
         let month = Date::new(year, field(4).clamp(1, 12), 1).ok()?;
         let day = Date::new(year, month.month(), field(6).clamp(1, month.days_in_month())).ok()?;
-        let time = day.at(field(8).min(23), field(10).min(59), field(12).min(59), 0);
-        Instant::from_civil(time).map(Self)
+        let clock = |at, most: i8| i64::from(field(at).min(most));
+        let seconds = clock(8, 23) * 3600 + clock(10, 59) * 60 + clock(12, 59);
+        Some(Self(Instant(day.duration_since(EPOCH).as_secs() + seconds)))
     }
 }
 

@@ -1,7 +1,7 @@
 //! Judges index rows, weighing each URL once for all its captures.
 
 use crate::canonicalise::Subject;
-use crate::decide::{Asker, Decision, Policy, Standing};
+use crate::decide::{Access, Asker, Decision, Policy, Standing};
 use crate::index::{Layout, Row};
 
 pub(crate) struct RowJudge<'p> {
@@ -11,11 +11,22 @@ pub(crate) struct RowJudge<'p> {
     key: String,
     url: String,
     standing: Option<Standing<'p>>,
+    needs_rows: bool,
+    /// Set if every capture of that URL is allowed.
+    open: Option<Decision<'p>>,
 }
 
 impl<'p> RowJudge<'p> {
     pub fn new(policy: &'p Policy, asker: &'p Asker) -> Self {
-        Self { policy, asker, key: String::new(), url: String::new(), standing: None }
+        Self {
+            policy,
+            asker,
+            key: String::new(),
+            url: String::new(),
+            standing: None,
+            needs_rows: false,
+            open: None,
+        }
     }
 
     /// `None` for a row whose URL has no key, which can be neither judged nor shown.
@@ -23,18 +34,21 @@ impl<'p> RowJudge<'p> {
         if self.url != row.url() || self.key != row.key() {
             let subject = Subject::parse(row.url()).map(|subject| subject.filed_under(row.key()));
             self.standing = subject.ok().map(|subject| self.policy.standing(&subject, self.asker));
+            self.needs_rows = self.standing.as_ref().is_some_and(Standing::needs_rows);
+            let whole =
+                self.standing.as_ref().filter(|_| !self.needs_rows).and_then(Standing::whole);
+            self.open = whole.filter(|whole| whole.access() == Access::Allow);
             row.key().clone_into(&mut self.key);
             row.url().clone_into(&mut self.url);
         }
-        let (policy, standing) = (self.policy, self.standing.as_ref()?);
-        let is_blind = row
-            .layout()
-            .is_some_and(|layout| standing.needs_rows() && lacking_field(policy, layout).is_some());
-        (!is_blind).then_some(standing)
+        let is_blind = self.needs_rows
+            && row.layout().is_some_and(|layout| lacking_field(self.policy, layout).is_some());
+        self.standing.as_ref().filter(|_| !is_blind)
     }
 
     pub fn decide<Line: AsRef<str>>(&mut self, row: &Row<Line>) -> Option<Decision<'p>> {
-        Some(self.standing(row)?.capture(&row.capture()))
+        self.standing(row)?;
+        self.open.clone().or_else(|| Some(self.standing.as_ref()?.capture(&row.capture())))
     }
 }
 

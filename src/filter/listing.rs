@@ -14,7 +14,7 @@ use crate::forward::{Body, BoxError, UpstreamError, make_private};
 use crate::index::{MAX_HELD, Row};
 use crate::refuse::Refusal;
 
-const CHUNK: usize = 32 << 10;
+const CHUNK: usize = 96 << 10;
 
 /// What one kind of server does to rows after reading them, and how it writes them.
 pub(super) trait Presenter: Send + 'static {
@@ -104,7 +104,9 @@ impl<P: Presenter> Listing<P> {
     }
 
     fn take_chunk(&mut self) -> std::io::Result<Bytes> {
-        let text = std::mem::take(&mut self.out);
+        // A long answer's next chunk will be about as long.
+        let next = String::with_capacity(if self.is_complete { 0 } else { self.out.capacity() });
+        let text = std::mem::replace(&mut self.out, next);
         let Some(gzip) = &mut self.gzip else {
             return Ok(text.into());
         };

@@ -67,6 +67,7 @@ impl Visible {
     /// Some more rows: as many as can be had without waiting, and none only at the end.
     pub async fn next_batch(&mut self) -> Result<Vec<Row>, UpstreamError> {
         let mut batch = std::mem::take(&mut self.peeked);
+        batch.reserve(if self.rows.is_ready() { BATCH } else { 0 });
         let (policy, asker) = (&self.collection.policy, &self.visit.asker);
         let public = self.visit.public_fields(&self.collection);
         let mut judge = RowJudge::new(policy, asker);

@@ -22,10 +22,20 @@ const CONNECT_TIMEOUT: Duration = Duration::from_secs(5);
 /// Also the longest head that an answer may have.
 const MAX_BUFFER: usize = 256 << 10;
 
+const MAX_HEADERS: usize = 1000;
+
 /// The way to send requests, and the future that carries them.
 type Opened = (SendRequest<Body>, BoxFuture<'static, ()>);
 
-pub(super) async fn open(server: &Server, patience: Duration) -> Result<Opened, UpstreamError> {
+/// What a connection is set up for.
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub(super) struct Fit {
+    pub patience: Duration,
+    /// Takes an answer with more than hyper's usual 100 headers, which makes every answer dearer.
+    pub is_roomy: bool,
+}
+
+pub(super) async fn open(server: &Server, fit: Fit) -> Result<Opened, UpstreamError> {
     let (host, port) =
         (server.authority.host().trim_matches(['[', ']']), server.authority.port_u16());
     let opening = async {
@@ -33,9 +43,9 @@ pub(super) async fn open(server: &Server, patience: Duration) -> Result<Opened, 
             TcpStream::connect((host, port.unwrap_or(if server.is_tls { 443 } else { 80 }))).await;
         let stream =
             stream.and_then(|stream| stream.set_nodelay(true).map(|()| stream)).map_err(failure)?;
-        let stream = Timed::both_ways(Prompt { stream, is_answer_due: false }, patience);
+        let stream = Timed::both_ways(Prompt { stream, is_answer_due: false }, fit.patience);
         if !server.is_tls {
-            return handshake(stream).await;
+            return handshake(stream, fit).await;
         }
         let name = ServerName::try_from(host.to_owned())
             .map_err(|error| UpstreamError::Connect("tls_protocol_error", error.to_string()))?;
@@ -43,10 +53,11 @@ pub(super) async fn open(server: &Server, patience: Duration) -> Result<Opened, 
         handshake(
             secured
                 .map_err(|error| UpstreamError::Connect("tls_protocol_error", error.to_string()))?,
+            fit,
         )
         .await
     };
-    tokio::time::timeout(CONNECT_TIMEOUT.min(patience), opening)
+    tokio::time::timeout(CONNECT_TIMEOUT.min(fit.patience), opening)
         .await
         .unwrap_or(Err(UpstreamError::ConnectTimeout))
 }
@@ -62,14 +73,17 @@ fn failure(error: io::Error) -> UpstreamError {
 
 async fn handshake(
     stream: impl AsyncRead + AsyncWrite + Unpin + Send + 'static,
+    fit: Fit,
 ) -> Result<Opened, UpstreamError> {
     // Archived headers are as odd as the servers that sent them.
-    let opened = Builder::new()
-        .title_case_headers(true)
+    let mut builder = Builder::new();
+    if fit.is_roomy {
+        builder.max_headers(MAX_HEADERS);
+    }
+    let opened = builder
         .allow_spaces_after_header_name_in_responses(true)
         .allow_obsolete_multiline_headers_in_responses(true)
         .ignore_invalid_headers_in_responses(true)
-        .max_headers(256)
         .max_buf_size(MAX_BUFFER)
         .handshake(TokioIo::new(stream));
     let (sender, connection) =

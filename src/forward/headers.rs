@@ -28,8 +28,10 @@ pub(crate) enum Sent {
 }
 
 pub(crate) fn is_xhr(headers: &HeaderMap) -> bool {
-    let mut values = XHR_HEADERS.iter().filter_map(|name| headers.get(*name));
-    values.any(|value| value.as_bytes().eq_ignore_ascii_case(b"xmlhttprequest"))
+    headers.iter().any(|(name, value)| {
+        value.as_bytes().eq_ignore_ascii_case(b"xmlhttprequest")
+            && XHR_HEADERS.contains(&name.as_str())
+    })
 }
 
 fn is_always_forwarded(name: &HeaderName) -> bool {
@@ -99,13 +101,23 @@ pub(crate) fn request_headers(
     headers.extend(named_cookies(client, &mount.cookies).map(|cookies| (header::COOKIE, cookies)));
     headers.insert(X_FORWARDED_HOST, origin.host.clone());
     headers.insert(X_FORWARDED_PROTO, HeaderValue::from_static(origin.scheme));
-    headers.extend(
-        HeaderValue::try_from(address.to_string()).map(|address| (X_FORWARDED_FOR, address)),
-    );
+    headers
+        .extend(HeaderValue::try_from(written(address)).map(|address| (X_FORWARDED_FOR, address)));
     if mount.path != mount.upstream_path {
         headers.extend(HeaderValue::try_from(&mount.site).map(|site| (X_FORWARDED_PREFIX, site)));
     }
     headers
+}
+
+/// `Display` is slow enough over an IPv4 address to show in a request's profile.
+fn written(address: IpAddr) -> String {
+    let IpAddr::V4(address) = address else { return address.to_string() };
+    let mut text = String::with_capacity(16);
+    for octet in address.octets() {
+        text.extend([itoa::Buffer::new().format(octet), "."]);
+    }
+    text.pop();
+    text
 }
 
 fn named_cookies(client: &HeaderMap, names: &[String]) -> Option<HeaderValue> {

@@ -5,7 +5,6 @@
 
 use std::future::poll_fn;
 use std::sync::{Arc, Mutex, MutexGuard, PoisonError, Weak};
-use std::time::Duration;
 
 use http::header::{HOST, HeaderValue};
 use http::uri::PathAndQuery;
@@ -13,13 +12,14 @@ use http::{HeaderMap, Method, Request, Response, Uri};
 use hyper::body::{Body as _, Incoming};
 use hyper::client::conn::http1::SendRequest;
 
+use super::connect::Fit;
 use super::servers::{Server, in_order};
 use super::{Body, UpstreamError, connect};
 use crate::config::Upstream;
 
 const MAX_IDLE: usize = 256;
 
-/// By server, the most recently used last.
+/// By [`shelf`], the most recently used last.
 type Idle = Mutex<Vec<Vec<Link>>>;
 type Parking = Mutex<Option<SendRequest<Body>>>;
 
@@ -31,7 +31,7 @@ pub(crate) struct Pool {
 struct Link {
     sender: SendRequest<Body>,
     parking: Arc<Parking>,
-    patience: Duration,
+    fit: Fit,
 }
 
 impl Pool {
@@ -44,7 +44,7 @@ impl Pool {
     }
 
     /// Tries the next server while nothing has been sent. A request that is safe to repeat is also
-    /// repeated when its connection breaks before the head of an answer.
+    /// repeated, with room for more headers, when no head of an answer can be read.
     pub async fn send(
         &self,
         upstream: &Upstream,
@@ -57,12 +57,13 @@ impl Pool {
         let (servers, can_repeat) =
             (in_order(&upstream.servers), method.is_idempotent() && body.is_end_stream());
         let (mut body, mut failure) = (Some(body), None);
+        let mut fit = Fit { patience: upstream.timeout, is_roomy: !can_repeat };
         // One more try than there are servers, since a pooled connection may have just been closed.
         for (attempt, server) in servers.iter().cycle().take(servers.len() + 1).enumerate() {
-            let link = match (attempt == 0).then(|| self.take(server, upstream.timeout)).flatten() {
+            let link = match (attempt == 0).then(|| self.take(server, fit)).flatten() {
                 Some(link) => Ok(link),
                 None if attempt == servers.len() && body.is_some() => break,
-                None => Box::pin(self.open(server, upstream.timeout)).await,
+                None => Box::pin(self.open(server, fit)).await,
             };
             let mut link = match link {
                 Ok(link) => link,
@@ -84,22 +85,23 @@ impl Pool {
                     link.release(&self.idle, server.number);
                     return Ok(response);
                 }
-                Err(broken @ UpstreamError::Broken(_)) if can_repeat => failure = Some(broken),
+                Err(broken @ UpstreamError::Broken(_)) if can_repeat => {
+                    (failure, fit.is_roomy) = (Some(broken), true)
+                }
                 Err(error) => return Err(error),
             }
         }
         Err(failure.unwrap_or(UpstreamError::Timeout))
     }
 
-    fn take(&self, server: &Server, patience: Duration) -> Option<Link> {
+    fn take(&self, server: &Server, fit: Fit) -> Option<Link> {
         let mut idle = lock(&self.idle);
-        let links = idle.get_mut(server.number)?;
-        std::iter::from_fn(|| links.pop())
-            .find(|link| link.sender.is_ready() && link.patience == patience)
+        let links = idle.get_mut(shelf(server.number, fit))?;
+        std::iter::from_fn(|| links.pop()).find(|link| link.sender.is_ready() && link.fit == fit)
     }
 
-    async fn open(&self, server: &Server, patience: Duration) -> Result<Link, UpstreamError> {
-        let opened = connect::open(server, patience).await;
+    async fn open(&self, server: &Server, fit: Fit) -> Result<Link, UpstreamError> {
+        let opened = connect::open(server, fit).await;
         if let Err(error) = &opened {
             server.note(Err(error));
         }
@@ -110,11 +112,11 @@ impl Pool {
             let polled = connection.as_mut().poll(cx);
             let freed = lock(&own).take_if(|sender| sender.is_ready());
             if let Some((sender, idle)) = freed.and_then(|sender| Some((sender, idle.upgrade()?))) {
-                Link { sender, parking: own.clone(), patience }.release(&idle, number);
+                Link { sender, parking: own.clone(), fit }.release(&idle, number);
             }
             polled
         }));
-        Ok(Link { sender, parking, patience })
+        Ok(Link { sender, parking, fit })
     }
 }
 
@@ -124,7 +126,7 @@ impl Link {
             *lock(&self.parking) = Some(self.sender);
             return;
         }
-        let mut idle = lock(idle);
+        let (mut idle, server) = (lock(idle), shelf(server, self.fit));
         if idle.len() <= server {
             idle.resize_with(server + 1, Vec::new);
         }
@@ -133,6 +135,10 @@ impl Link {
         }
         idle[server].push(self);
     }
+}
+
+fn shelf(server: usize, fit: Fit) -> usize {
+    2 * server + usize::from(fit.is_roomy)
 }
 
 fn lock<T>(mutex: &Mutex<T>) -> MutexGuard<'_, T> {

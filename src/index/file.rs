@@ -4,6 +4,7 @@ use std::io::{self, BufRead, BufReader, Read};
 use std::sync::Arc;
 
 use flate2::bufread::MultiGzDecoder;
+use memchr::memchr_iter;
 
 use super::{Layout, Row};
 use crate::canonicalise::as_text;
@@ -32,36 +33,52 @@ pub(crate) fn read_file(
         }
         _ => Box::new(input),
     };
-    let (mut bytes, mut layout) = (Vec::new(), None);
-    for number in 1.. {
-        bytes.clear();
-        let at_line = |error: io::Error| io::Error::other(format!("line {number}: {error}"));
-        if input.by_ref().take(MAX_LINE).read_until(b'\n', &mut bytes).map_err(at_line)? == 0 {
-            break;
+    let (mut layout, mut number, mut spanning) = (None, 0, Vec::new());
+    loop {
+        let arrived = input.fill_buf().map_err(|error| at_line(number + 1, error))?;
+        // Whole lines are read where they lie. Only one that spans two reads is copied.
+        let mut start = 0;
+        for end in memchr_iter(b'\n', arrived) {
+            number += 1;
+            read_line(number, &arrived[start..=end], &mut layout, &mut each)?;
+            start = end + 1;
         }
-        if bytes.len() as u64 == MAX_LINE && !bytes.ends_with(b"\n") {
-            input.skip_until(b'\n').map_err(at_line)?;
-            each(number, &bytes, FileLine::Unreadable)?;
-            continue;
-        }
-        let text =
-            as_text(bytes.strip_prefix("\u{feff}".as_bytes()).unwrap_or(&bytes).trim_ascii());
-        if let Some(letters) = text.strip_prefix("CDX ") {
-            // Files joined with `cat` have headers in the middle.
-            let named = Layout::of_letters(letters).ok_or_else(|| {
-                at_line(io::Error::other("the header names no URL (a) or no date (b)"))
-            })?;
-            layout = Some(Arc::new(named));
-            each(number, &bytes, FileLine::Header)?;
-        } else if let Some(row) = Row::parse(&*text, layout.as_ref()) {
-            each(number, &bytes, FileLine::Row(&row))?;
-        } else {
-            each(
-                number,
-                &bytes,
-                if text.is_empty() { FileLine::Blank } else { FileLine::Unreadable },
-            )?;
+        input.consume(start);
+
+        spanning.clear();
+        let read = input.by_ref().take(MAX_LINE).read_until(b'\n', &mut spanning);
+        number += 1;
+        match read.map_err(|error| at_line(number, error))? as u64 {
+            0 => return Ok(()),
+            MAX_LINE if !spanning.ends_with(b"\n") => {
+                input.skip_until(b'\n').map_err(|error| at_line(number, error))?;
+                each(number, &spanning, FileLine::Unreadable)?;
+            }
+            _ => read_line(number, &spanning, &mut layout, &mut each)?,
         }
     }
-    Ok(())
+}
+
+fn read_line(
+    number: u64,
+    bytes: &[u8],
+    layout: &mut Option<Arc<Layout>>,
+    each: &mut impl FnMut(u64, &[u8], FileLine<'_>) -> io::Result<()>,
+) -> io::Result<()> {
+    let text = as_text(bytes.strip_prefix("\u{feff}".as_bytes()).unwrap_or(bytes).trim_ascii());
+    if let Some(letters) = text.strip_prefix("CDX ") {
+        // Files joined with `cat` have headers in the middle.
+        let named = Layout::of_letters(letters)
+            .ok_or_else(|| at_line(number, "the header names no URL (a) or no date (b)"))?;
+        *layout = Some(Arc::new(named));
+        each(number, bytes, FileLine::Header)
+    } else if let Some(row) = Row::parse(&*text, layout.as_ref()) {
+        each(number, bytes, FileLine::Row(&row))
+    } else {
+        each(number, bytes, if text.is_empty() { FileLine::Blank } else { FileLine::Unreadable })
+    }
+}
+
+fn at_line(number: u64, cause: impl std::fmt::Display) -> io::Error {
+    io::Error::other(format!("line {number}: {cause}"))
 }

@@ -6,7 +6,6 @@ use std::sync::Arc;
 
 use memchr::{memchr, memchr_iter};
 use serde::Deserialize;
-use smallvec::SmallVec;
 
 use super::record::python_json;
 use super::{Layout, Record};
@@ -39,21 +38,28 @@ impl<Line: AsRef<str>> Row<Line> {
         let mut spaces = memchr_iter(b' ', text.as_bytes());
         let (first, second) = (spaces.next()?, spaces.next()?);
         let (key, timestamp, url, layout) = if text[second + 1..].starts_with('{') {
-            (0..first, first + 1..second, Url::Unescaped(json_url(&text[second + 1..])?), None)
+            (0..first, first + 1..second, json_url(text, second + 1)?, None)
         } else {
-            let ends: SmallVec<[usize; 16]> =
-                [first, second].into_iter().chain(spaces).chain([text.len()]).collect();
+            let columns = 3 + spaces.clone().count();
             let layout = layout
-                .or_else(|| Layout::usual(ends.len()))
-                .filter(|layout| layout.names().len() == ends.len())?;
-            let column =
-                |at: usize| at.checked_sub(1).map_or(0, |before| ends[before] + 1)..ends[at];
-            (
-                layout.key.map_or(0..0, column),
-                column(layout.timestamp),
-                Url::InLine(column(layout.url)),
-                Some(layout.clone()),
-            )
+                .or_else(|| Layout::usual(columns))
+                .filter(|layout| layout.names().len() == columns)?;
+            let (mut key, mut timestamp, mut url, mut start) = (0..0, 0..0, 0..0, 0);
+            for at in 0..=layout.url.max(layout.timestamp).max(layout.key.unwrap_or(0)) {
+                let end = match at {
+                    0 => first,
+                    1 => second,
+                    _ => spaces.next().unwrap_or(text.len()),
+                };
+                match at {
+                    _ if at == layout.url => url = start..end,
+                    _ if at == layout.timestamp => timestamp = start..end,
+                    _ if Some(at) == layout.key => key = start..end,
+                    _ => {}
+                }
+                start = end + 1;
+            }
+            (key, timestamp, Url::InLine(url), Some(layout.clone()))
         };
         let time =
             CaptureTime::from_digits(&text[timestamp.clone()]).filter(|_| timestamp.len() >= 4)?;
@@ -180,11 +186,18 @@ impl<Line: AsRef<str>> Fields for Row<Line> {
     }
 }
 
-fn json_url(json: &str) -> Option<String> {
+/// The whole object is read, so that a damaged one is not taken for a row.
+fn json_url(line: &str, start: usize) -> Option<Url> {
     #[derive(Deserialize)]
-    struct Named {
-        #[serde(alias = "original", alias = "u")]
-        url: String,
+    struct Named<'l> {
+        #[serde(alias = "original", alias = "u", borrow)]
+        url: Cow<'l, str>,
     }
-    Some(serde_json::from_str::<Named>(json).ok()?.url)
+    Some(match serde_json::from_str::<Named<'_>>(&line[start..]).ok()?.url {
+        Cow::Owned(url) => Url::Unescaped(url),
+        Cow::Borrowed(url) => {
+            let start = url.as_ptr().addr() - line.as_ptr().addr();
+            Url::InLine(start..start + url.len())
+        }
+    })
 }

@@ -4,7 +4,7 @@ use std::fmt;
 
 use percent_encoding::percent_decode_str;
 
-use crate::canonicalise::{escape_for_target, host_to_ascii};
+use crate::canonicalise::{escape_for_target, host_to_ascii, split_scheme};
 use crate::decide::CaptureTime;
 
 /// An archival URL in a spelling that the upstream reads exactly as we do.
@@ -35,9 +35,28 @@ impl Archival {
         Some((CaptureTime::from_digits(head.rsplit('/').next()?)?, url.to_owned()))
     }
 
+    /// Its address in the collection at `path`.
+    pub fn under(&self, path: &str) -> String {
+        [path, "/"]
+            .into_iter()
+            .chain(self.pieces())
+            .fold(String::with_capacity(path.len() + self.url.len() + 24), |text, piece| {
+                text + piece
+            })
+    }
+
+    fn pieces(&self) -> [&str; 5] {
+        let Self { timestamp, modifier, url, .. } = self;
+        match &self.calendar_until {
+            Some(until) => [timestamp, "*", until, "/", url],
+            None if timestamp.is_empty() && modifier.is_empty() => ["", "", "", "", url],
+            None => [timestamp, modifier, "", "/", url],
+        }
+    }
+
     /// Whether the URL ends with its host, which the upstream answers with a redirect to `/`.
     pub fn lacks_path(&self) -> bool {
-        let after_scheme = self.url.split_once("://").filter(|_| !self.url.starts_with("urn:"));
+        let after_scheme = split_scheme(&self.url).filter(|_| !self.url.starts_with("urn:"));
         after_scheme
             .is_some_and(|(_, rest)| !rest.split('?').next().unwrap_or_default().contains('/'))
     }
@@ -45,12 +64,7 @@ impl Archival {
 
 impl fmt::Display for Archival {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        let Self { timestamp, modifier, url, .. } = self;
-        match &self.calendar_until {
-            Some(until) => write!(f, "{timestamp}*{until}/{url}"),
-            None if timestamp.is_empty() && modifier.is_empty() => f.write_str(url),
-            None => write!(f, "{timestamp}{modifier}/{url}"),
-        }
+        self.pieces().into_iter().try_for_each(|piece| f.write_str(piece))
     }
 }
 
@@ -105,7 +119,7 @@ fn replay(text: &str) -> Option<(Archival, &str)> {
 pub(crate) fn settle(url: &str) -> Option<String> {
     let mut url = read_once(url).filter(|_| !url.is_empty())?;
     for _ in 0..4 {
-        if !head_of(&url).contains(['%', '+']) {
+        if !has_escapes(head_of(&url)) {
             return Some(url);
         }
         let again = read_once(&url)?;
@@ -127,10 +141,14 @@ fn head_of(url: &str) -> &str {
     &url[..memchr::memchr2_iter(b'/', b'?', bytes).find(is_end).unwrap_or(url.len())]
 }
 
+fn has_escapes(head: &str) -> bool {
+    memchr::memchr2(b'%', b'+', head.as_bytes()).is_some()
+}
+
 fn read_once(text: &str) -> Option<String> {
     let head = head_of(text);
     let mut url = String::with_capacity(text.len() + 8);
-    if head.is_ascii() && !head.contains(['%', '+']) {
+    if head.is_ascii() && !has_escapes(head) {
         url.push_str(&escape_for_target(head));
     } else {
         let spaced = head.replace('+', " ");

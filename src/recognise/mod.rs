@@ -159,7 +159,7 @@ fn pywb(place: Place, rest: &str, query: &str) -> Route {
                 Route::TimeMap(place, output, archival)
             })
         }
-        _ => match Archival::parse(&format!("{rest}{query}")) {
+        _ => match Archival::parse(&[rest, query].concat()) {
             Some(archival) if archival.calendar_until.is_some() => Route::Calendar(place, archival),
             Some(archival) => Route::Replay(place, archival),
             None => Route::Unknown,

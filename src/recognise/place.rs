@@ -71,7 +71,7 @@ impl Place {
         let (locale, (name, rest)) =
             if is_root { with_locale().or_else(without) } else { without().or_else(with_locale) }?;
 
-        let path = format!("{}{locale}{name}", mount.site);
+        let path = [&*mount.site, &locale, &name].concat();
         let upstream_path = if mount.upstream_path == mount.path {
             path.clone()
         } else {

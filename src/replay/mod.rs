@@ -61,8 +61,13 @@ pub(crate) async fn replay(
 ) -> Result<Response<Body>, Refusal> {
     let standing = visit.judge_url(&place.collection.policy, &target.url, Access::Block)?;
     let kind = place.upstream().kind;
-    let seconds = if kind == Kind::OpenWayback && target.timestamp.len() == 12 { "00" } else { "" };
-    let wanted = match CaptureTime::from_digits(&format!("{}{seconds}", target.timestamp)) {
+    let named = match (kind, &*target.timestamp) {
+        (Kind::OpenWayback, minute) if minute.len() == 12 => {
+            CaptureTime::from_digits(&format!("{minute}00"))
+        }
+        (_, digits) => CaptureTime::from_digits(digits),
+    };
+    let wanted = match named {
         Some(time) => time,
         None => accept_datetime(&visit.headers).unwrap_or(Ok(CaptureTime(visit.asker.now.0)))?,
     };

@@ -182,6 +182,7 @@ mod tests {
                 "/b",
                 "/s",
             ),
+            ("one group", "Sitemap: /s\nUser-agent: x\nDisallow: /a", "/a", "/s"),
             ("own group", "Disallow: /a\nUser-agent: IA_Archiver/2\nDisallow: /b", "/b", "/a"),
             (
                 "merged",
@@ -226,10 +227,11 @@ mod tests {
 
     proptest! {
         #![proptest_config(crate::seeded(2000))]
-        // That port loses matches where a `*` is followed by more than one character.
+        // That port loses matches where more than one character follows a `*`, and lets other
+        // records end a run of `User-agent` lines, which §2.2.4 forbids.
         #[test]
         fn it_agrees_with_a_port_of_googles_parser(
-            file in r"((User-agent: (\*|ia_archiver|IA_ARCHIVER|other)|(Allow|Disallow|disallow): (/[abA/?=é]{0,4}(\$|\*[abA/?=]?)?)?( #x)?|Sitemap: /s|)\r?\n){0,12}",
+            file in r"((User-agent: (\*|ia_archiver|IA_ARCHIVER|other)|(Allow|Disallow|disallow): (/[abA/?=é]{0,4}(\$|\*[abA/?=]?)?)?( #x)?|)\r?\n){0,12}",
             path in r"/([abA/=]|%C3%A9){0,5}(\?[ab=]{1,2})?",
         ) {
             let theirs = robotstxt::DefaultMatcher::default()

@@ -149,7 +149,7 @@ impl Lookup<'_> {
 /// A web URL's scheme and authority, and its path and query as they were captured.
 fn split(url: &str) -> Option<(&str, std::borrow::Cow<'_, str>)> {
     let url = url.split('#').next()?;
-    let (scheme, rest) = url.split_once("://")?;
+    let (scheme, rest) = crate::canonicalise::split_scheme(url)?;
     let (origin, path) =
         url.split_at(scheme.len() + 3 + rest.find(['/', '?']).unwrap_or(rest.len()));
     let path = if path.starts_with('/') { path.into() } else { format!("/{path}").into() };

@@ -1,9 +1,11 @@
 //! Serves one client's connection: TLS if it is configured, then HTTP/1.1 or HTTP/2.
 
 use std::convert::Infallible;
+use std::future::poll_fn;
 use std::net::SocketAddr;
 use std::pin::{Pin, pin};
 use std::sync::Arc;
+use std::task::Poll;
 use std::time::Duration;
 
 use http::header::{CONNECTION, CONTENT_LENGTH, HeaderValue};
@@ -120,7 +122,7 @@ impl<H: Handler> Connection<H> {
             async {
                 let mut response = response.await;
                 *response.version_mut() = Version::HTTP_11;
-                if *self.closing.borrow() {
+                if self.is_closing() {
                     response.headers_mut().insert(CONNECTION, HeaderValue::from_static("close"));
                 }
                 Ok::<_, Infallible>(response)
@@ -138,6 +140,10 @@ impl<H: Handler> Connection<H> {
         self.until_closed(pin!(connection), http1::Connection::graceful_shutdown).await
     }
 
+    fn is_closing(&self) -> bool {
+        self.closing.has_changed().unwrap_or(true)
+    }
+
     async fn until_closed<C: Future>(
         &self,
         mut connection: Pin<&mut C>,
@@ -148,6 +154,12 @@ impl<H: Handler> Connection<H> {
             let _ = closing.wait_for(|&is_closing| is_closing).await;
             Box::pin(tokio::time::sleep(LAST_CALL)).await;
         };
+        // Polling that takes a lock which all threads share. Once is enough to be woken by it.
+        let (mut last_call, mut is_waiting) = (pin!(last_call), false);
+        let last_call = poll_fn(|cx| match std::mem::replace(&mut is_waiting, true) {
+            true if !self.is_closing() => Poll::Pending,
+            _ => last_call.as_mut().poll(cx),
+        });
         tokio::select! {
             biased;
             served = &mut connection => return served,

@@ -55,13 +55,13 @@ pub(super) fn bind(address: SocketAddr) -> io::Result<TcpListener> {
     })
 }
 
-/// Returns how many clients the limit on open files leaves room for, each with an upstream connection.
+/// Returns how many clients the limit on open files leaves room for, half of them with an upstream connection.
 fn raise_file_limit() -> usize {
     let most = getrlimit(Resource::Nofile).maximum;
     let _ = setrlimit(Resource::Nofile, Rlimit { current: most, maximum: most });
     getrlimit(Resource::Nofile)
         .current
-        .map_or(usize::MAX, |files| (files.saturating_sub(SPARE_FILES) / 2).max(1) as usize)
+        .map_or(usize::MAX, |files| (files.saturating_sub(SPARE_FILES) / 3 * 2).max(1) as usize)
 }
 
 /// Accepts until `closing` turns true. TLS and the limit on connections are for the public alone.

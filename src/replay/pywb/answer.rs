@@ -2,10 +2,13 @@
 //!
 //! Archived headers come first and pywb's own last, so only the last of each name is read.
 
+use std::borrow::Cow;
+
 use http::StatusCode;
 use http::header::{self, HeaderMap};
 use smallvec::SmallVec;
 
+use crate::canonicalise::split_scheme;
 use crate::decide::{CaptureTime, Instant};
 use crate::recognise::Archival;
 use crate::replay::{MEMENTO_DATETIME, Name};
@@ -34,15 +37,14 @@ impl Answer {
     /// `sent` is the archival URL that was requested, under the collection path `path`.
     pub fn read(status: StatusCode, headers: &HeaderMap, sent: &Archival, path: &str) -> Self {
         let last = |name| {
-            headers
-                .get_all(name)
-                .iter()
-                .next_back()
-                .map(|value| String::from_utf8_lossy(value.as_bytes()))
+            headers.get_all(name).iter().next_back().map(|value| {
+                str::from_utf8(value.as_bytes())
+                    .map_or_else(|_| String::from_utf8_lossy(value.as_bytes()), Cow::Borrowed)
+            })
         };
         let link = last(header::LINK).unwrap_or_default();
-        let original = linked(&link, "original");
-        let memento = linked(&link, "memento").and_then(|address| archival_in(address, path));
+        let [original, memento] = linked(&link, ["original", "memento"]);
+        let memento = memento.and_then(|address| archival_in(address, path));
 
         let served_at = last(MEMENTO_DATETIME);
 
@@ -78,8 +80,8 @@ impl Answer {
         };
         let mut names = Names::from([Name { url: url.to_owned(), time: CaptureTime(time) }]);
         let location = last(header::CONTENT_LOCATION).unwrap_or_default();
-        for name in [memento, archival_in(&location, path)].into_iter().flatten().filter_map(exact)
-        {
+        let located = archival_in(&location, path).filter(|located| Some(*located) != memento);
+        for name in [memento, located].into_iter().flatten().filter_map(exact) {
             if !names.contains(&name) {
                 names.push(name);
             }
@@ -88,26 +90,34 @@ impl Answer {
     }
 }
 
-/// The target of the one link with this relation. pywb does not escape URLs, so a second such
+/// The target of the one link with each relation. pywb does not escape URLs, so a second such
 /// link means that a URL is posing as header syntax.
-fn linked<'l>(header: &'l str, relation: &str) -> Option<&'l str> {
+fn linked<'l>(header: &'l str, relations: [&str; 2]) -> [Option<&'l str>; 2] {
     const REL: &str = ">; rel=\"";
-    let is_wanted = |&(at, _): &(usize, &str)| {
-        header[at + REL.len()..].strip_prefix(relation).is_some_and(|rest| rest.starts_with('"'))
-    };
-    let mut ends = header.match_indices(REL).filter(is_wanted);
-    let (end, _) = ends.next().filter(|_| ends.next().is_none())?;
-    let previous = header[..end].rfind(REL).unwrap_or(0);
-    Some(&header[previous + header[previous..end].find('<')? + 1..end])
+    let (mut found, mut previous) = ([(0, None); 2], 0);
+    for end in memchr::memchr_iter(b'>', header.as_bytes()) {
+        let Some(rest) = header[end..].strip_prefix(REL) else { continue };
+        for (relation, (count, target)) in relations.iter().zip(&mut found) {
+            if rest.strip_prefix(relation).is_some_and(|rest| rest.starts_with('"')) {
+                let start = memchr::memchr(b'<', &header.as_bytes()[previous..end]);
+                (*count, *target) =
+                    (*count + 1, start.map(|start| &header[previous + start + 1..end]));
+            }
+        }
+        previous = end;
+    }
+    found.map(|(count, target)| target.filter(|_| count == 1))
 }
 
 /// Timestamp, modifier and URL of an address in the collection at `path`.
 fn archival_in<'a>(address: &'a str, path: &str) -> Option<(&'a str, &'a str, &'a str)> {
-    let local = match address.split_once("://").filter(|_| !address.starts_with('/')) {
-        Some((_, place)) => &place[place.find('/')?..],
+    let local = match split_scheme(address).filter(|_| !address.starts_with('/')) {
+        Some((_, place)) => &place[place.bytes().position(|b| b == b'/')?..],
         None => address,
     };
-    let (head, url) = local.strip_prefix(path)?.strip_prefix('/')?.split_once('/')?;
+    let rest = local.strip_prefix(path)?.strip_prefix('/')?;
+    let slash = rest.bytes().position(|b| b == b'/')?;
+    let (head, url) = (&rest[..slash], &rest[slash + 1..]);
     let (timestamp, modifier) = head.split_at(head.bytes().take_while(u8::is_ascii_digit).count());
     Some((timestamp, modifier, url))
 }

@@ -1,5 +1,7 @@
 //! One request to the upstream's replay, and its answer until that is passed on or dropped.
 
+use std::borrow::Cow;
+
 use http::header::{self, HeaderValue};
 use http::{Method, Response};
 use hyper::body::Incoming;
@@ -34,12 +36,15 @@ pub(super) struct Fetched {
 
 impl Replay<'_> {
     /// Asks so that the answer names its capture. For a script that is only a look ahead.
-    pub(super) async fn fetch(&mut self, aim: Option<Aim>) -> Result<Fetched, Refusal> {
+    pub(super) fn fetch(
+        &mut self,
+        aim: Option<Aim>,
+    ) -> impl Future<Output = Result<Fetched, Refusal>> {
         let is_look_ahead = self.is_xhr
             && self.asked.visit.method == Method::GET
             && !self.asked.target.modifier.is_empty();
         let method = if is_look_ahead { Method::HEAD } else { self.asked.visit.method.clone() };
-        self.send(aim, method, Sent::Plain).await
+        self.send(aim, method, Sent::Plain)
     }
 
     pub(super) async fn send(
@@ -48,16 +53,16 @@ impl Replay<'_> {
         method: Method,
         sent: Sent,
     ) -> Result<Fetched, Refusal> {
-        let mut target = self.asked.target.clone();
+        let mut target = Cow::Borrowed(&self.asked.target);
         let mut datetime = None;
         if let Some(aim) = &aim {
             match aim.pin {
                 Pin::Path if target.timestamp == aim.time.0.digits() => {}
-                Pin::Path => target.timestamp = Swap::marker(aim.time),
+                Pin::Path => target.to_mut().timestamp = Swap::marker(aim.time),
                 Pin::Header => datetime = HeaderValue::try_from(aim.time.0.http_date()).ok(),
             }
             if let Some(url) = &aim.url {
-                target.url = settle(url).ok_or(Refusal::Unverifiable)?;
+                target.to_mut().url = settle(url).ok_or(Refusal::Unverifiable)?;
             }
         }
 
@@ -75,7 +80,7 @@ impl Replay<'_> {
             headers
         };
         let body = self.body.next().ok_or(Refusal::BodyTooLarge)?;
-        let path = format!("{}/{target}", self.asked.place.upstream_path);
+        let path = target.under(&self.asked.place.upstream_path);
         let response = self
             .asked
             .visit
@@ -88,7 +93,7 @@ impl Replay<'_> {
         let adds_vary = self.asked.target.timestamp.is_empty()
             && !target.timestamp.is_empty()
             && sent == Sent::Plain;
-        let swap = aim.as_ref().and_then(|aim| self.swap(aim, target.timestamp, &answer));
+        let swap = aim.as_ref().and_then(|aim| self.swap(aim, target.timestamp.clone(), &answer));
         let mut fetched = Fetched {
             answer,
             aim,
@@ -148,7 +153,9 @@ impl Fetched {
     pub(super) async fn release(mut self) -> Result<Response<Body>, Refusal> {
         let response = self.response.take().ok_or(Refusal::Unverifiable)?;
         let mut response = match self.swap.take() {
-            Some(swap) => swap.undo(response, matches!(self.answer, Answer::Frame(_))).await?,
+            Some(swap) => {
+                Box::pin(swap.undo(response, matches!(self.answer, Answer::Frame(_)))).await?
+            }
             None => response.map(Body::Passed),
         };
         let headers = response.headers_mut();

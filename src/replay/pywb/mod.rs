@@ -28,8 +28,12 @@ struct Cleared {
     permit: Permit,
 }
 
-pub(super) async fn replay(asked: Asked<'_>, body: Resendable) -> Result<Response<Body>, Refusal> {
-    Replay { is_xhr: is_xhr(&asked.visit.headers), asked, body }.run().await
+// Each level of `async fn` copies the levels within it, so this is none, and rare paths are boxed.
+pub(super) fn replay(
+    asked: Asked<'_>,
+    body: Resendable,
+) -> impl Future<Output = Result<Response<Body>, Refusal>> {
+    Replay { is_xhr: is_xhr(&asked.visit.headers), asked, body }.run()
 }
 
 impl Replay<'_> {
