@@ -3,25 +3,39 @@
 
 # These take effect at start-up. All the rest is reloaded when this file changes.
 listen: 127.0.0.1:8000              # the default; use 0.0.0.0:8000 or "[::]:8000" to go public
-admin: {listen: 127.0.0.1:8001}     # health, readiness and reloading; keep it private
+admin: {listen: 127.0.0.1:8001}     # health, metrics, API and dashboard; keep it private
 # data_dir: data                    # the gateway's own files
+# store: sqlite                     # or postgres://user@host/database, for several gateways
 # threads: 2                        # default: one per core
-access_log: false                   # default: stdout; or a path
+access_log: false                   # default: stdout; or a path, or {path, format, truncate_addresses}
 # file_events: true                 # false finds changed files by polling alone
 
-# Only these may speak for a client, in X-Forwarded-For, X-Forwarded-Proto and `user_header`.
+# tls: {cert: cert.pem, key: key.pem}         # default: plain HTTP
+# public_url: https://archive.example         # starts secret links; default: the listen address
+# store_grace: 60s                            # how long it stays ready without its store
+# limits: {connections: 50000, body: 256MiB, client_timeout: 75s, drain_timeout: 30s}   # and `rate`
+# smtp: {url: "smtp://127.0.0.1:25", from: archive@archive.example}                     # default: none
+
+# Only these may speak for a client, in X-Forwarded-For, X-Forwarded-Proto and the headers below.
 # trusted_proxies: []
-# user_header: X-Pywb-ACL-User      # default: none, so every viewer is anonymous
+
+# Ways to name a user. With none, as by default, every viewer is anonymous.
+# user_header: X-Pywb-ACL-User
+# group_header: X-Remote-Groups
+# htpasswd: htpasswd
+# tokens: {}                        # from `waygate token NAME`
 
 upstreams:
   main:
-    kind: pywb
-    url: http://127.0.0.1:8080      # add the path if pywb is mounted under one
+    kind: pywb                      # or openwayback, or outbackcdx
+    url: http://127.0.0.1:8080      # with the path if it is mounted under one; or a list
+    # timeout: 120s
     # locales: [en, fr]             # default: any segment shaped like `fr` or `pt_BR`
 
 # Names for rules to use in `who` and `except`. Default: none.
 groups:
   reading-room: {networks: [192.0.2.0/24]}
+  # staff: {users: [archivist], permissions: [all-fields, admin-write]}
 
 # Adds reasons, or rewords the built-in ones.
 # reasons:
@@ -41,6 +55,19 @@ collections:
     default: allow                  # the default; or, say, {access: block, reason: location}
     rules:                          # files or folders; default: none
       - rules
+    # Each of these is off by default.
+    # index: {upstream: main, path: /web/cdx}
+    # scope: {domain: [iana.org, example.com]}
+    # public_fields: [mime, status, digest]
+    # embargo: {newer: 1y}
+    # robots: {source: archive, agent: ia_archiver}
+    # shared_cache: {max_age: 1h, varnish: "http://127.0.0.1:6081"}
+    # visibility: embargoed         # or restricted
+    # until: 2031-05-01
+    # owners: [staff]
+    # reviewers: ["user:reviewer"]
+    # members: [reading-room]
+    # notify: {email: depositor@archive.example}
     # pass: []                      # other upstream paths to serve, unjudged
     # headers: []                   # request headers to forward besides the built-in ones
     # cookies: []                   # request cookies to forward

@@ -4,7 +4,7 @@ import json
 
 import pytest
 
-from support.gateway import PROJECT, waygate, write_site
+from support.gateway import PROJECT, example_files, waygate, write_site
 
 UPSTREAM = "http://127.0.0.1:8080"
 
@@ -36,7 +36,7 @@ def test_every_setting_in_the_example_config_can_be_turned_on(tmp_path):
     write_site(
         tmp_path,
         UPSTREAM,
-        files={"waygate.yaml": config, "refusal.html": "no", "not-found.html": "none"},
+        files={"waygate.yaml": config, **example_files(tmp_path)},
     )
     result = waygate("check", cwd=tmp_path)
     assert result.returncode == 0, result.stderr

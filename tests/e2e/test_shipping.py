@@ -11,10 +11,9 @@ import yaml
 
 from support.checks import assert_refused, assert_serves
 from support.client import Server, eventually
-from support.gateway import BINARY, PROJECT, waygate, write_site
+from support.gateway import BINARY, PROJECT, example_files, waygate, write_site
 from support.pywb import free_port, is_open
 from support.servers import program
-from support.tls import Authority
 
 DOC = "http://site.test/doc"
 PAGES = [PROJECT / "README.md", *sorted(PROJECT.glob("docs/*.md"))]
@@ -38,15 +37,7 @@ def examples(language):
 
 
 def test_every_yaml_example_in_the_manual_loads_and_fits_its_schema(tmp_path):
-    cert, key = Authority(tmp_path).issue()
-    files = {
-        "cert.pem": cert,
-        "key.pem": key,
-        "htpasswd": "",
-        "offsite.txt": "a.test\n",
-        "refusal.html": "a",
-        "not-found.html": "b",
-    }
+    files = example_files(tmp_path)
     groups = {name: {} for name in ("reading-room", "staff")}
     schemas = {name: schema(name) for name in ("config", "rules")}
     for page, block in examples("yaml"):

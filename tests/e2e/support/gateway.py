@@ -11,6 +11,7 @@ import yaml
 from prometheus_client.openmetrics.parser import text_string_to_metric_families
 
 from support.client import Server, eventually
+from support.tls import Authority
 
 PROJECT = Path(__file__).parents[3]
 BINARY = PROJECT / os.environ.get("CARGO_TARGET_DIR", "target") / "debug/waygate"
@@ -40,6 +41,13 @@ def bearer(user):
 def rules_text(*rules):
     """A rule file with one rule, written as a YAML flow mapping, on each line from the second."""
     return "rules:\n" + "".join(f"  - {{{rule}}}\n" for rule in rules)
+
+
+def example_files(folder):
+    """The files that the example config and the manual name."""
+    cert, key = Authority(folder).issue()
+    texts = {"htpasswd": "", "offsite.txt": "a.test\n", "refusal.html": "a", "not-found.html": "b"}
+    return {"cert.pem": cert, "key.pem": key, **texts}
 
 
 def write_site(folder, upstream, rules=(), web=None, files=None, kind="pywb", **settings):
