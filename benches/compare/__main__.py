@@ -27,6 +27,7 @@ from compare.servers import (
     PROXY,
     Gateway,
     Server,
+    bare_proxy,
     free_port,
     nginx,
 )
@@ -52,9 +53,11 @@ class Load:
     p99: float
 
 
-def at_most(work: str, ours: float, theirs: float, limit: float, unit: str) -> Result:
+def at_most(work: str, ours: float, theirs: float, limit: float | None, unit: str) -> Result:
     scale = {"µs": 1e6, "ms": 1e3, "s": 1}[unit]
     figure = f"{ours / theirs:.2f}× ({ours * scale:.3g} against {theirs * scale:.3g} {unit})"
+    if limit is None:
+        return Result(work, figure, "", None)
     return Result(work, figure, f"≤ {limit:g}×", ours / theirs <= limit)
 
 
@@ -121,17 +124,21 @@ class Bench:
     def replay(self) -> Iterator[Result]:
         with (
             nginx(self.folder, PROXY % self.archive.port, MEASURED) as plain,
+            bare_proxy(self.folder, self.archive) as bare,
             Gateway(self.folder, self.archive, self.web) as quiet,
             Gateway(self.folder, self.archive, self.web, "access.log") as logging,
         ):
             for name, size in (("small", "1 KB"), ("medium", "32 KB"), ("large", "1 MB")):
                 targets = self.targets(name, data.urls(20_000, False))
-                sides = [self.per_request(plain, targets), self.per_request(quiet, targets)]
-                theirs, ours, logged = in_turn(
+                sides = [self.per_request(server, targets) for server in (plain, bare, quiet)]
+                theirs, floor, ours, logged = in_turn(
                     *sides, self.per_request(logging, targets, logging.scrape)
                 )
                 yield at_most(f"Replay, {size}, against nginx", ours, theirs, 1.1, "µs")
-                yield at_most("… with access log and metrics", logged, ours, 1.1, "µs")
+                yield at_most(
+                    "… with access log and metrics, against without", logged, ours, 1.1, "µs"
+                )
+                yield at_most("… a bare hyper proxy, against nginx", floor, theirs, None, "µs")
 
     def robots(self) -> Iterator[Result]:
         with_robots = {"robots": {"source": "archive"}}

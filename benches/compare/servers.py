@@ -110,6 +110,12 @@ def nginx(parent: Path, settings: str, core: list[str]) -> Server:
     )
 
 
+def bare_proxy(parent: Path, upstream: Server) -> Server:
+    folder, port = _new_folder(parent)
+    program = BINARY.parent / "examples/bare_proxy"
+    return Server([*MEASURED, str(program), str(port), str(upstream.port)], folder, port)
+
+
 class Gateway(Server):
     def __init__(
         self, parent: Path, upstream: Server, web: dict[str, Any], access_log: str | bool = False

@@ -12,8 +12,8 @@ pub(crate) struct RowJudge<'p> {
     url: String,
     standing: Option<Standing<'p>>,
     needs_rows: bool,
-    /// Set if every capture of that URL is allowed.
-    open: Option<Decision<'p>>,
+    /// Set if every capture of that URL is allowed, or excluded. Other refusals may differ by row.
+    settled: Option<Decision<'p>>,
 }
 
 impl<'p> RowJudge<'p> {
@@ -25,7 +25,7 @@ impl<'p> RowJudge<'p> {
             url: String::new(),
             standing: None,
             needs_rows: false,
-            open: None,
+            settled: None,
         }
     }
 
@@ -37,7 +37,8 @@ impl<'p> RowJudge<'p> {
             self.needs_rows = self.standing.as_ref().is_some_and(Standing::needs_rows);
             let whole =
                 self.standing.as_ref().filter(|_| !self.needs_rows).and_then(Standing::whole);
-            self.open = whole.filter(|whole| whole.access() == Access::Allow);
+            self.settled =
+                whole.filter(|whole| matches!(whole.access(), Access::Allow | Access::Exclude));
             row.key().clone_into(&mut self.key);
             row.url().clone_into(&mut self.url);
         }
@@ -48,7 +49,7 @@ impl<'p> RowJudge<'p> {
 
     pub fn decide<Line: AsRef<str>>(&mut self, row: &Row<Line>) -> Option<Decision<'p>> {
         self.standing(row)?;
-        self.open.clone().or_else(|| Some(self.standing.as_ref()?.capture(&row.capture())))
+        self.settled.clone().or_else(|| Some(self.standing.as_ref()?.capture(&row.capture())))
     }
 }
 

@@ -26,7 +26,7 @@ pub(crate) use self::lines::Lines;
 pub(crate) use self::pool::Pool;
 pub(crate) use self::probe::{NOWHERE, Probes};
 pub(crate) use self::servers::{Server, in_one_turn};
-pub(crate) use self::timed::Timed;
+pub(crate) use self::timed::{Timed, Watch};
 pub(crate) use self::web::web_client;
 
 /// Why an exchange with an upstream failed. The text goes to the log, never to a viewer.

@@ -10,17 +10,45 @@ use std::time::Duration;
 use tokio::io::{AsyncRead, AsyncWrite, ReadBuf};
 use tokio::time::{Instant, Sleep, sleep};
 
-pub(crate) struct Timed<S> {
-    pub stream: S,
+/// Times one wait after another.
+pub(crate) struct Watch {
     patience: Duration,
-    times_reads: bool,
     waiting_since: Option<Instant>,
     timer: Option<Pin<Box<Sleep>>>,
 }
 
+pub(crate) struct Timed<S> {
+    stream: S,
+    times_reads: bool,
+    wait: Watch,
+}
+
+impl Watch {
+    pub fn new(patience: Duration) -> Self {
+        Self { patience, waiting_since: None, timer: None }
+    }
+
+    /// Ends the wait. The next poll starts another.
+    pub fn reset(&mut self) {
+        self.waiting_since = None;
+    }
+
+    pub fn poll_expired(&mut self, cx: &mut Context<'_>) -> Poll<()> {
+        let deadline = *self.waiting_since.get_or_insert_with(Instant::now) + self.patience;
+        let timer = self.timer.get_or_insert_with(|| Box::pin(sleep(self.patience)));
+        while timer.as_mut().poll(cx).is_ready() {
+            if timer.deadline() >= deadline {
+                return Poll::Ready(());
+            }
+            timer.as_mut().reset(deadline);
+        }
+        Poll::Pending
+    }
+}
+
 impl<S> Timed<S> {
     pub fn both_ways(stream: S, patience: Duration) -> Self {
-        Self { stream, patience, times_reads: true, waiting_since: None, timer: None }
+        Self { stream, times_reads: true, wait: Watch::new(patience) }
     }
 
     /// For a client, which is rightly silent while it waits for its answer.
@@ -34,18 +62,10 @@ impl<S> Timed<S> {
         polled: Poll<io::Result<T>>,
     ) -> Poll<io::Result<T>> {
         if polled.is_ready() {
-            self.waiting_since = None;
+            self.wait.reset();
             return polled;
         }
-        let deadline = *self.waiting_since.get_or_insert_with(Instant::now) + self.patience;
-        let timer = self.timer.get_or_insert_with(|| Box::pin(sleep(self.patience)));
-        while timer.as_mut().poll(cx).is_ready() {
-            if timer.deadline() >= deadline {
-                return Poll::Ready(Err(io::ErrorKind::TimedOut.into()));
-            }
-            timer.as_mut().reset(deadline);
-        }
-        Poll::Pending
+        self.wait.poll_expired(cx).map(|()| Err(io::ErrorKind::TimedOut.into()))
     }
 }
 

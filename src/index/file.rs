@@ -4,7 +4,7 @@ use std::io::{self, BufRead, BufReader, Read};
 use std::sync::Arc;
 
 use flate2::bufread::MultiGzDecoder;
-use memchr::memchr_iter;
+use memchr::{memchr_iter, memrchr};
 
 use super::{Layout, Row};
 use crate::canonicalise::as_text;
@@ -37,11 +37,13 @@ pub(crate) fn read_file(
     loop {
         let arrived = input.fill_buf().map_err(|error| at_line(number + 1, error))?;
         // Whole lines are read where they lie. Only one that spans two reads is copied.
-        let mut start = 0;
-        for end in memchr_iter(b'\n', arrived) {
-            number += 1;
-            read_line(number, &arrived[start..=end], &mut layout, &mut each)?;
-            start = end + 1;
+        let whole = &arrived[..memrchr(b'\n', arrived).map_or(0, |last| last + 1)];
+        let (text, mut start) = (str::from_utf8(whole), 0);
+        for end in memchr_iter(b'\n', whole) {
+            let bytes = &whole[start..=end];
+            let text = text.map_or_else(|_| as_text(bytes), |text| text[start..end].into());
+            (number, start) = (number + 1, end + 1);
+            read_line(number, bytes, &text, &mut layout, &mut each)?;
         }
         input.consume(start);
 
@@ -54,7 +56,7 @@ pub(crate) fn read_file(
                 input.skip_until(b'\n').map_err(|error| at_line(number, error))?;
                 each(number, &spanning, FileLine::Unreadable)?;
             }
-            _ => read_line(number, &spanning, &mut layout, &mut each)?,
+            _ => read_line(number, &spanning, &as_text(&spanning), &mut layout, &mut each)?,
         }
     }
 }
@@ -62,17 +64,25 @@ pub(crate) fn read_file(
 fn read_line(
     number: u64,
     bytes: &[u8],
+    text: &str,
     layout: &mut Option<Arc<Layout>>,
     each: &mut impl FnMut(u64, &[u8], FileLine<'_>) -> io::Result<()>,
 ) -> io::Result<()> {
-    let text = as_text(bytes.strip_prefix("\u{feff}".as_bytes()).unwrap_or(bytes).trim_ascii());
+    let text = text.strip_prefix('\u{feff}').unwrap_or(text).trim_ascii();
     if let Some(letters) = text.strip_prefix("CDX ") {
+        // A header is copied unjudged, so it must not have rows stuck to it.
+        if !letters.bytes().all(|b| b.is_ascii_alphanumeric() || b" \t_".contains(&b)) {
+            return Err(at_line(
+                number,
+                "the header runs on into a row; each line must end with LF",
+            ));
+        }
         // Files joined with `cat` have headers in the middle.
         let named = Layout::of_letters(letters)
             .ok_or_else(|| at_line(number, "the header names no URL (a) or no date (b)"))?;
         *layout = Some(Arc::new(named));
         each(number, bytes, FileLine::Header)
-    } else if let Some(row) = Row::parse(&*text, layout.as_ref()) {
+    } else if let Some(row) = Row::parse(text, layout.as_ref()) {
         each(number, bytes, FileLine::Row(&row))
     } else {
         each(number, bytes, if text.is_empty() { FileLine::Blank } else { FileLine::Unreadable })

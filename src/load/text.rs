@@ -74,6 +74,12 @@ pub(super) fn decode(bytes: Vec<u8>, report: &mut Report) -> Option<String> {
 }
 
 fn legacy(bytes: &[u8], first_bad: usize, report: &mut Report) -> Option<String> {
+    let declared = declared_encoding(bytes).filter(|&encoding| encoding != UTF_8);
+    if let Some(text) = declared
+        .and_then(|encoding| encoding.decode_without_bom_handling_and_without_replacement(bytes))
+    {
+        return Some(text.into_owned());
+    }
     let line = line_at(bytes, first_bad);
     if bytes.utf8_chunks().any(|chunk| !chunk.valid().is_ascii()) {
         let problem = Problem::new(format!("mixes {} with another encoding", UTF_8.name()));
@@ -83,6 +89,13 @@ fn legacy(bytes: &[u8], first_bad: usize, report: &mut Report) -> Option<String>
     let problem = Problem::new("is not UTF-8, so it is read as Windows-1252");
     report.warn(line, problem.hint("if it is in another code page, save it as UTF-8"));
     Some(WINDOWS_1252.decode_without_bom_handling(bytes).0.into_owned())
+}
+
+/// What an XML declaration names.
+fn declared_encoding(bytes: &[u8]) -> Option<&'static Encoding> {
+    let declaration = bytes.strip_prefix(b"<?xml")?.split(|&b| b == b'>').next()?;
+    let rest = &declaration[memchr::memmem::find(declaration, b"encoding")?..];
+    Some(Encoding::for_label(rest.split(|b| b"\"'".contains(b)).nth(1)?)?.output_encoding())
 }
 
 pub(super) fn json_problem(error: &serde_json::Error) -> Problem {

@@ -5,6 +5,7 @@ use std::future::poll_fn;
 use std::net::SocketAddr;
 use std::pin::{Pin, pin};
 use std::sync::Arc;
+use std::sync::atomic::{AtomicBool, Ordering::Relaxed};
 use std::task::Poll;
 use std::time::Duration;
 
@@ -21,6 +22,7 @@ use tokio::sync::watch;
 use tokio::time::timeout;
 use tokio_rustls::TlsAcceptor;
 
+use super::resting::{REST_AFTER, Resting};
 use crate::forward::{Body, Timed};
 
 /// Of a request: its line and all its headers. hyper may take more if it arrives in one read.
@@ -116,7 +118,9 @@ impl<H: Handler> Connection<H> {
         stream: impl AsyncRead + AsyncWrite + Unpin + Send,
         ends: Ends,
     ) -> hyper::Result<()> {
-        let service = service_fn(|request| {
+        let had_body = AtomicBool::new(false);
+        let service = service_fn(|request: Request<Incoming>| {
+            had_body.store(!request.body().is_end_stream(), Relaxed);
             // Boxed, or every idle connection would hold room for a request.
             let response = Box::pin(self.handler.clone().handle(request, ends));
             async {
@@ -135,9 +139,29 @@ impl<H: Handler> Connection<H> {
             .max_buf_size(MAX_HEAD);
         // `nc` and some old crawlers close their sending side as soon as they have asked.
         http.half_close(true);
-        let connection =
-            http.serve_connection(TokioIo::new(Timed::writes(stream, self.patience)), service);
-        self.until_closed(pin!(connection), http1::Connection::graceful_shutdown).await
+        let mut stream = Resting::new(Timed::writes(stream, self.patience), &had_body);
+        loop {
+            {
+                let connection = pin!(http.serve_connection(TokioIo::new(&mut stream), service));
+                self.until_closed(connection, http1::Connection::graceful_shutdown).await?;
+            }
+            if !stream.is_resting() {
+                return Ok(());
+            }
+            let is_woken = tokio::select! {
+                biased;
+                woken = timeout(self.patience.saturating_sub(REST_AFTER), stream.wake()) => matches!(woken, Ok(Ok(()))),
+                () = self.last_call() => false,
+            };
+            if !is_woken {
+                return Ok(());
+            }
+        }
+    }
+
+    async fn last_call(&self) {
+        let _ = self.closing.clone().wait_for(|&is_closing| is_closing).await;
+        Box::pin(tokio::time::sleep(LAST_CALL)).await;
     }
 
     fn is_closing(&self) -> bool {
@@ -149,13 +173,8 @@ impl<H: Handler> Connection<H> {
         mut connection: Pin<&mut C>,
         close: impl FnOnce(Pin<&mut C>),
     ) -> C::Output {
-        let mut closing = self.closing.clone();
-        let last_call = async move {
-            let _ = closing.wait_for(|&is_closing| is_closing).await;
-            Box::pin(tokio::time::sleep(LAST_CALL)).await;
-        };
-        // Polling that takes a lock which all threads share. Once is enough to be woken by it.
-        let (mut last_call, mut is_waiting) = (pin!(last_call), false);
+        // Polling `last_call` takes a lock which all threads share. Once is enough to be woken by it.
+        let (mut last_call, mut is_waiting) = (pin!(self.last_call()), false);
         let last_call = poll_fn(|cx| match std::mem::replace(&mut is_waiting, true) {
             true if !self.is_closing() => Poll::Pending,
             _ => last_call.as_mut().poll(cx),

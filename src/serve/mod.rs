@@ -7,6 +7,7 @@ mod gateway;
 mod handover;
 mod health;
 mod listen;
+mod resting;
 mod route;
 
 use std::io;

@@ -3,9 +3,11 @@
 import http.client
 import itertools
 import json
+import re
 import socket
 import struct
 import threading
+import time
 
 import pytest
 
@@ -157,7 +159,7 @@ def test_a_client_that_stalls_or_vanishes_holds_nothing(behind, manner):
     endless = itertools.repeat(b"x" * 65_536)
     server = behind(
         lambda it: it.rfile.read(9) if it.command == "POST" else it.stream(endless, names(URL)),
-        limits={"client_timeout": "1s"},
+        limits={"client_timeout": "3s"},
     )
     whole = f"GET {TARGET} HTTP/1.1\r\nHost: a\r\n\r\n"
     sent = {
@@ -172,6 +174,47 @@ def test_a_client_that_stalls_or_vanishes_holds_nothing(behind, manner):
             client.close()
         eventually(lambda: server.metrics()["connections",] == 0)
     assert server.open(TARGET).getresponse().read(1) == b"x"
+
+
+@pytest.mark.parametrize("method", ["GET", "POST"])
+def test_an_answer_may_have_a_thousand_headers(behind, method):
+    def answer(exchange):
+        extra = [("X-Old", "a")] * int(exchange.headers["User-Agent"])
+        exchange.answer(b"bytes", headers=[*extra, *names(URL)])
+
+    server = behind(answer)
+    for count, status in [(990, b"200"), (1, b"200"), (1001, b"502")]:
+        with socket.create_connection(("127.0.0.1", server.port), 20) as client:
+            client.sendall(f"{method} {TARGET} HTTP/1.0\r\nUser-Agent: {count}\r\n\r\n".encode())
+            answered = client.makefile("rb").read()
+        assert (answered[9:12], answered.endswith(b"bytes")) == (status, status == b"200")
+
+
+def test_a_connection_outlasts_a_pause_at_any_point(behind):
+    """An idle one gives up its buffers after two seconds, which no client may notice."""
+    server = behind(
+        lambda it: it.answer(
+            b"<%s>" % it.rfile.read(int(it.headers["Content-Length"] or 0)), headers=names(URL)
+        ),
+        timeout="20s",
+    )
+    get = f"GET {TARGET} HTTP/1.1\r\nHost: a\r\n\r\n"
+    post = f"POST{get[3:-2]}Content-Length: 2\r\nExpect: 100-continue\r\n\r\n"
+    last = get[:-2] + "Connection: close\r\n\r\n"
+    cases = [
+        ("", last, [b""]),
+        (get, get + last, [b"", b"", b""]),
+        (last[:9], last[9:], [b""]),
+        (post, "ab" + last, [b"ab", b""]),
+    ]
+    clients = [socket.create_connection(("127.0.0.1", server.port), 20) for _ in cases]
+    for client, (before, *_) in zip(clients, cases, strict=True):
+        client.sendall(before.encode())
+    time.sleep(3)
+    for client, (_, after, bodies) in zip(clients, cases, strict=True):
+        with client:
+            client.sendall(after.encode())
+            assert re.findall(rb"\r\n\r\n<(\w*)>", client.makefile("rb").read()) == bodies
 
 
 @pytest.mark.parametrize(

@@ -45,6 +45,15 @@ def test_public_rows_come_out_as_they_went_in(run, name):
         assert (result.returncode, result.stdout, result.stderr) == (0, b"".join(wanted), b"")
 
 
+@pytest.mark.parametrize("end", [b"\r", b""])
+def test_rows_that_are_stuck_to_the_header_are_not_copied_with_it(run, end):
+    header, row = b" CDX a b g", b"http://iana.org/about 20140126200706 a.warc"
+    result = run(header + end + row + end)
+    assert (result.returncode, result.stdout) == (1, b"")
+    assert b"line 1: the header runs on into a row" in result.stderr
+    assert run(header + b"\r\n" + row).stdout == header + b"\r\n"
+
+
 def test_a_header_names_the_columns(run):
     data = b" CDX a b g\nhttp://www.iana.org/about 20140126200706 a.warc\nhttp://iana.org/ 20140126200706 a.warc\r\n"
     assert run(data).stdout == b" CDX a b g\nhttp://iana.org/ 20140126200706 a.warc\r\n"

@@ -196,6 +196,11 @@ def test_outbackcdxs_policies_are_found_and_reloaded(gateway):
             'url,access,note\na.test,block,"5 inch\nb.test,block,\n',
             "r.csv:2: a quote opens here and never closes",
         ),
+        (
+            "r.csv",
+            "url,access,status code\na.test,block,4xx\n",
+            "r.csv:2: `4xx` is not a whole number",
+        ),
         ("r.csv", "a.test,block\n", "no row names the columns"),
         (
             "r.yaml",
@@ -341,3 +346,22 @@ def test_diff_shows_what_a_change_would_open_and_close(tmp_path):
     assert {json.loads(line)["new"]["decided_by"] for line in result.stdout.splitlines()} == {
         "embargo"
     }
+
+
+@pytest.mark.parametrize(
+    ("name", "content", "wanted"),
+    [
+        ("r.csv", b"url,access,status code\na.test,block,404.0\n", "{status: [404]}"),
+        (
+            "r.xml",
+            "<?xml version='1.0' encoding='windows-1251'?><rule><policy>block</policy><surt>http://(test,a,</surt><publicComment>Закрыто</publicComment></rule>".encode(
+                "cp1251"
+            ),
+            '"Закрыто"',
+        ),
+    ],
+)
+def test_what_other_programs_write_keeps_its_meaning(tmp_path, name, content, wanted):
+    (tmp_path / name).write_bytes(content)
+    result = waygate("rules", "convert", tmp_path / name)
+    assert result.stderr == "" and wanted in result.stdout

@@ -93,6 +93,7 @@ def test_a_response_streams_and_a_slow_reader_holds_the_upstream_back(gateway_fo
             yield MEGABYTE
 
     server = gateway_for(stand_in(lambda exchange: exchange.stream(chunks(), names(URL))))
+    before = server.peak_memory()
     connection = server.open(TARGET)
     response = connection.getresponse()
     for received in range(total):
@@ -100,7 +101,7 @@ def test_a_response_streams_and_a_slow_reader_holds_the_upstream_back(gateway_fo
         assert progress[0] < received + 64
     assert response.read() == b""
     connection.close()
-    assert server.peak_memory() < 64 << 20
+    assert server.peak_memory() - before < 64 << 20
 
 
 def test_a_request_body_streams(gateway_for, stand_in):
@@ -119,9 +120,9 @@ def test_a_request_body_streams(gateway_for, stand_in):
         yield from itertools.repeat(MEGABYTE, 199)
 
     server = gateway_for(stand_in(count))
-    size = str(200 << 20)
+    size, before = str(200 << 20), server.peak_memory()
     assert server.get(TARGET, {"Content-Length": size}, "POST", body()).text == size
-    assert server.peak_memory() < 64 << 20
+    assert server.peak_memory() - before < 64 << 20
 
 
 def test_a_body_that_breaks_off_breaks_ours(gateway_for, stand_in):

@@ -84,7 +84,12 @@ def test_every_way_of_editing_is_picked_up_and_no_request_is_dropped(server):
         (rules / "more").mkdir()
         (rules / "more/new.txt").write_text("d.test\n")
         eventually(lambda: status(server, "d") == 403)
-        assert server.admin("/readyz").json == {"status": "ready", "rules": 3, "reload": "current"}
+        assert server.admin("/readyz").json == {
+            "status": "ready",
+            "rules": 3,
+            "reload": "current",
+            "store": "up",
+        }
 
         (rules / "more/new.txt").unlink()
         eventually(lambda: status(server, "d") == 200)
@@ -119,7 +124,7 @@ def test_the_config_is_reloaded_too(server):
     config["threads"] = 7
     path.write_text(yaml.safe_dump(config))
     eventually(lambda: status(server, "free") == 451)
-    eventually(lambda: server.logged("listen, admin"))
+    eventually(lambda: server.logged("only at a restart"))
 
 
 def test_sighup_reads_everything_again(server):

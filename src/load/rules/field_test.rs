@@ -69,11 +69,27 @@ fn test(entry: &Entry, depth: usize, report: &mut Report) -> Test {
     if entry.node.items().is_empty() {
         report.error(entry.line, Problem::new(format!("{} has no value", quoted(name))));
     }
-    let pattern = |text: &str| {
-        Ok(if name == "digest" { digest_key(text).into_owned() } else { text.to_owned() })
+    let pattern = |text: &str| match name {
+        "digest" => Ok(digest_key(text).into_owned()),
+        "status" | "length" | "offset" => number(text),
+        _ => Ok(text.to_owned()),
     };
     Test::Field(
         name.to_owned(),
         entry.node.items().iter().filter_map(|item| item.read(report, pattern)).collect(),
     )
+}
+
+/// Fields are compared as text, so a number in any other spelling would silently match nothing.
+fn number(text: &str) -> Result<String, Problem> {
+    // Data frames write a column with gaps in it as `200.0`.
+    let whole = text
+        .split_once('.')
+        .filter(|(_, rest)| rest.bytes().all(|b| b == b'0'))
+        .map_or(text, |(whole, _)| whole);
+    if whole == "-" || !whole.is_empty() && whole.bytes().all(|b| b.is_ascii_digit() || b == b'*') {
+        return Ok(whole.to_owned());
+    }
+    Err(Problem::new(format!("{} is not a whole number", quoted(text)))
+        .hint("write one such as 404, or `4*` for all that start so"))
 }
