@@ -44,10 +44,14 @@ fn decide(criterion: &mut Criterion) {
     let mut group = criterion.benchmark_group("decide");
     for count in [1_000, 1_000_000, 10_000_000] {
         let rules = std::cell::LazyCell::new(|| rules(count));
-        for (name, want) in [("hit", Access::Block), ("miss", Access::Allow)] {
+        for (name, want, urls) in [
+            ("hit", Access::Block, URLS),
+            ("miss", Access::Allow, URLS),
+            ("few", Access::Block, 1000),
+        ] {
             let mut random = fastrand::Rng::with_seed(1);
             let urls: Vec<String> =
-                (0..URLS).map(|_| url(random.usize(..count), want == Access::Block)).collect();
+                (0..urls).map(|_| url(random.usize(..count), want == Access::Block)).collect();
             let mut urls = urls.iter().cycle();
             group.bench_function(BenchmarkId::new(name, count), |bencher| {
                 let rules = &*rules;

@@ -32,10 +32,14 @@ from compare.servers import (
     nginx,
 )
 
-ROUNDS = 7
+ROUNDS = 15
 BODIES = {"small": 1 << 10, "medium": 32 << 10, "large": 1 << 20, "huge": 1 << 30}
 ROBOTS = "User-agent: *\n" + "".join(f"Disallow: /private{number}/\n" for number in range(20))
 BIN = Path(sys.executable).parent
+
+
+# One figure for each round.
+Series = list[float]
 
 
 @dataclass
@@ -53,18 +57,29 @@ class Load:
     p99: float
 
 
-def at_most(work: str, ours: float, theirs: float, limit: float | None, unit: str) -> Result:
-    scale = {"µs": 1e6, "ms": 1e3, "s": 1}[unit]
-    figure = f"{ours / theirs:.2f}× ({ours * scale:.3g} against {theirs * scale:.3g} {unit})"
+def ratio(ours: Series, theirs: Series) -> float:
+    """Within each round first, since a shared machine's speed drifts."""
+    return median(own / other for own, other in zip(ours, theirs, strict=True))
+
+
+def less(whole: Series, part: Series) -> Series:
+    return [own - other for own, other in zip(whole, part, strict=True)]
+
+
+def at_most(work: str, ours: Series, theirs: Series, limit: float | None, unit: str) -> Result:
+    scale, times = {"µs": 1e6, "ms": 1e3, "s": 1}[unit], ratio(ours, theirs)
+    figure = (
+        f"{times:.2f}× ({median(ours) * scale:.3g} against {median(theirs) * scale:.3g} {unit})"
+    )
     if limit is None:
         return Result(work, figure, "", None)
-    return Result(work, figure, f"≤ {limit:g}×", ours / theirs <= limit)
+    return Result(work, figure, f"≤ {limit:g}×", times <= limit)
 
 
-def in_turn(*sides: Callable[[], float], rounds: int = ROUNDS) -> list[float]:
-    """Each side's median. The first round only warms up."""
+def in_turn(*sides: Callable[[], float], rounds: int = ROUNDS) -> list[Series]:
+    """Each side's figures. The first round only warms up."""
     measured = [[side() for side in sides] for _ in range(rounds + 1)][1:]
-    return [median(figures) for figures in zip(*measured, strict=True)]
+    return [list(figures) for figures in zip(*measured, strict=True)]
 
 
 def command_cpu(*command: str | Path) -> float:
@@ -178,39 +193,40 @@ class Bench:
             yield at_most("… the whole request's CPU, on pywb", cached, without, 1.05, "ms")
 
     def decide(self) -> Iterator[Result]:
-        command = [
-            "cargo",
-            "bench",
-            "-q",
-            "--bench",
-            "decide",
-            "--",
-            "--output-format",
-            "bencher",
-            "decide/.*/1000000",
-        ]
-        printed = subprocess.run(command, check=True, capture_output=True, text=True).stdout
-        found = re.findall(r"decide/(\S+) \.\.\. bench: +([\d,]+)", printed)
-        ours = {name: int(nanos.replace(",", "")) / 1e9 for name, nanos in found}
         checker, hits = AccessChecker(str(self.folder / "descending.aclj")), data.urls(1000, True)
+        program = max(BINARY.parent.glob("deps/decide-" + "?" * 16), key=os.path.getmtime)
 
         def pywb() -> float:
             before = time.process_time()
-            if any(checker.find_access_rule(url)["access"] != "exclude" for url in hits):
+            if any(checker.find_access_rule(url)["access"] != "exclude" for url in hits * 5):
                 raise RuntimeError("pywb missed a rule")
-            return (time.process_time() - before) / len(hits)
+            return (time.process_time() - before) / len(hits) / 5
 
-        (theirs,), hit = in_turn(pywb), ours["hit/1000000"]
-        figure = f"{theirs / hit:.0f}× faster ({hit * 1e6:.2f} against {theirs * 1e6:.0f} µs)"
-        yield Result("One decision, a hit, against pywb", figure, "≥ 200×", theirs / hit >= 200)
-        for kind in ("hit", "miss"):
-            yield at_most(
-                f"A {kind} at 10M rules, against 1M",
-                ours[f"{kind}/10000000"],
-                ours[f"{kind}/1000000"],
-                2,
-                "µs",
+        def ours(name: str) -> Callable[[], float]:
+            options = (
+                "--bench --output-format bencher --warm-up-time 0.3 --measurement-time 1 --exact"
             )
+            command = [str(program), *options.split(), f"decide/{name}"]
+
+            def measure() -> float:
+                printed = subprocess.run(command, check=True, capture_output=True, text=True).stdout
+                return int(re.findall(r"bench: +([\d,]+)", printed)[0].replace(",", "")) / 1e9
+
+            return measure
+
+        names = ["hit/1000000", "hit/10000000", "miss/1000000", "miss/10000000"]
+        few, theirs, hit, large_hit, miss, large_miss = in_turn(
+            ours("few/1000000"), pywb, *map(ours, names), rounds=5
+        )
+        for work, own in [
+            ("One decision, a hit, against pywb on 1,000 URLs", few),
+            ("… with ours on 200,000 URLs", hit),
+        ]:
+            times = ratio(theirs, own)
+            figure = f"{times:.0f}× faster ({median(own) * 1e6:.2f} against {median(theirs) * 1e6:.0f} µs)"
+            yield Result(work, figure, "≥ 200×", times >= 200)
+        yield at_most("A hit at 10M rules, against 1M", large_hit, hit, 2, "µs")
+        yield at_most("A miss at 10M rules, against 1M", large_miss, miss, 2, "µs")
 
     def rows(self) -> Iterator[Result]:
         cdx, cdxj, empty = (
@@ -242,24 +258,28 @@ class Bench:
                 filtering(cdxj),
                 listing,
                 lambda: command_cpu("sort", self.rules),
-                rounds=5,
+                rounds=7,
             )
-            yield at_most("`waygate filter`, 1M rows, against `cut`", whole - loading, cut, 1, "s")
+            yield at_most(
+                "`waygate filter`, 1M rows, against `cut`", less(whole, loading), cut, 1, "s"
+            )
             yield at_most("… with the loading of its rules", whole, cut, 1, "s")
             yield at_most(
                 "A `/cdx` answer, against `filter` on the same CDXJ",
                 listed,
-                objects - loading,
+                less(objects, loading),
                 2,
                 "s",
             )
-            yield at_most("… against `filter` on 11-field CDX", listed, whole - loading, 2, "s")
+            yield at_most(
+                "… against `filter` on 11-field CDX", listed, less(whole, loading), 2, "s"
+            )
             yield at_most("Loading 1M rules, against `sort`", loading, sort, 3, "s")
 
     def reload(self) -> Iterator[Result]:
         own = Path(shutil.copy(self.rules, self.folder / "own.aclj"))
         targets, failures = self.targets("small", data.urls(20_000, False)), []
-        with Gateway(self.folder, self.archive, {"rules": [str(own)]}) as gateway:
+        with Gateway(self.folder, self.archive, {"rules": [str(own)]}, core=[]) as gateway:
             time.sleep(3)
             size = gateway.megabytes()
             yield Result(

@@ -118,7 +118,12 @@ def bare_proxy(parent: Path, upstream: Server) -> Server:
 
 class Gateway(Server):
     def __init__(
-        self, parent: Path, upstream: Server, web: dict[str, Any], access_log: str | bool = False
+        self,
+        parent: Path,
+        upstream: Server,
+        web: dict[str, Any],
+        access_log: str | bool = False,
+        core: list[str] = MEASURED,
     ) -> None:
         (folder, port), self.admin = _new_folder(parent), f"127.0.0.1:{free_port()}"
         config = {
@@ -131,7 +136,7 @@ class Gateway(Server):
         }
         (folder / "waygate.yaml").write_text(json.dumps(config))
         with (folder / "log").open("wb") as log:
-            super().__init__([*MEASURED, str(BINARY), "serve"], folder, port, log)
+            super().__init__([*core, str(BINARY), "serve"], folder, port, log)
         self.scrape()
 
     def scrape(self) -> None:

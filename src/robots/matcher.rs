@@ -22,6 +22,8 @@ pub(crate) struct Directive {
     pub allows: bool,
     /// In the spelling that [`spelt`] gives.
     pub pattern: String,
+    /// The byte that a path must have after its slash, which rules most out without a look at the pattern.
+    second: Option<u8>,
 }
 
 impl Matcher {
@@ -51,7 +53,12 @@ impl Matcher {
                 has_rules = true;
                 // An empty pattern matches nothing.
                 if !value.is_empty() && (for_us || for_all) {
-                    let directive = Directive { line, allows, pattern: pattern(value) };
+                    let pattern = pattern(value);
+                    let second = pattern
+                        .strip_prefix('/')
+                        .and_then(|rest| rest.bytes().next())
+                        .filter(|b| !b"*$".contains(b));
+                    let directive = Directive { line, allows, pattern, second };
                     if for_us { &mut own } else { &mut general }.push(directive);
                 }
             }
@@ -68,7 +75,8 @@ impl Matcher {
         }
         let plain = spelt(path.as_bytes(), b"*$");
         let loose = plain.contains('%').then(|| with_plain_query(&plain));
-        self.0.iter().find(|each| {
+        let second = plain.as_bytes().get(1).copied();
+        self.0.iter().filter(|each| each.second.is_none() || each.second == second).find(|each| {
             let mut spellings = [Some(&plain), loose.as_ref()].into_iter().flatten();
             spellings.any(|path| is_match(&each.pattern, path))
         })
