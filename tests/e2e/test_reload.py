@@ -124,7 +124,7 @@ def test_the_config_is_reloaded_too(server):
     config["threads"] = 7
     path.write_text(yaml.safe_dump(config))
     eventually(lambda: status(server, "free") == 451)
-    eventually(lambda: server.logged("only at a restart"))
+    eventually(lambda: server.logged("settings of the process have changed"))
 
 
 def test_sighup_reads_everything_again(server):
