@@ -57,7 +57,9 @@ pub(crate) async fn run(keeper: Arc<Keeper>) {
             Ok::<_, StoreError>(claimed)
         };
         let mut batches: BTreeMap<_, Vec<Queued>> = BTreeMap::new();
-        for each in claimed
+        for each in keeper
+            .store
+            .in_time(claimed)
             .await
             .inspect_err(|error| tracing::debug!(cause = %error, "cannot read the outbox"))
             .unwrap_or_default()
@@ -150,7 +152,8 @@ async fn deliver(
     };
     let results =
         purges.into_iter().map(|each| (each, purged.clone())).chain(notices.into_iter().zip(told));
-    if let Err(error) = keeper.store.settle(results.map(result).collect()).await {
+    let settled = keeper.store.settle(results.map(result).collect());
+    if let Err(error) = keeper.store.in_time(settled).await {
         tracing::error!(%destination, cause = %error, "cannot note a delivery, so it will be repeated");
     }
 }

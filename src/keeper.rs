@@ -5,7 +5,6 @@ use std::sync::{Arc, Mutex, PoisonError};
 use std::time::{Duration, Instant};
 
 use serde_json::{Value, json};
-use sqlx::postgres::PgListener;
 use tokio::sync::mpsc::UnboundedReceiver;
 use tokio::sync::{Notify, watch};
 use tokio::time::{sleep, timeout};
@@ -15,12 +14,10 @@ use crate::live::Live;
 use crate::records::Records;
 use crate::share;
 use crate::snapshot::Snapshot;
-use crate::store::{CHANNEL, Change, Position, Store, StoreError};
+use crate::store::{Change, Position, Store, StoreError};
 
 /// Catches what a lost notification, or another process on the same SQLite file, would leave out.
 const POLL: Duration = Duration::from_millis(500);
-/// For reading changes, which may be a case with a million targets.
-const PATIENCE: Duration = Duration::from_secs(120);
 
 pub(crate) struct Keeper {
     pub store: Store,
@@ -94,9 +91,7 @@ impl Keeper {
     pub async fn catch_up(&self) -> Result<(), StoreError> {
         let mut position = self.position.lock().await;
         let records = self.live.snapshot.load().records.clone();
-        let late = |_| Err(StoreError::Unusable("no answer in time".into()));
-        let read =
-            timeout(PATIENCE, self.store.catch_up(&position, &records)).await.unwrap_or_else(late);
+        let read = self.store.in_time(self.store.catch_up(&position, &records)).await;
         let mut contact = self.contact.lock().unwrap_or_else(PoisonError::into_inner);
         match (&read, contact.1.take()) {
             (Ok(_), Some(_)) => tracing::info!("the store is back"),
@@ -116,14 +111,19 @@ impl Keeper {
 
     /// Follows the changes that others make. It never returns.
     pub async fn follow(self: Arc<Self>, postgres: Option<String>) {
-        let news = Arc::new(Notify::new());
-        if let Some(url) = postgres {
-            tokio::spawn(listen(url, news.clone()));
-        }
-        loop {
-            let _ = timeout(POLL, news.notified()).await;
-            let _ = self.catch_up().await;
-        }
+        let news = Notify::new();
+        let listening = async {
+            if let Some(url) = &postgres {
+                self.store.listen(url, &news).await;
+            }
+        };
+        let reading = async {
+            loop {
+                let _ = timeout(POLL, news.notified()).await;
+                let _ = self.catch_up().await;
+            }
+        };
+        tokio::join!(listening, reading);
     }
 
     /// Writes each event down, however long the store is away. Returns once `end` has changed.
@@ -135,7 +135,7 @@ impl Keeper {
         while let Some(event) =
             tokio::select! { biased; event = events.recv() => event, _ = end.changed() => None }
         {
-            while let Err(error) = self.write(&event).await {
+            while let Err(error) = self.store.in_time(self.write(&event)).await {
                 tracing::error!(cause = %error, action = event.action, "cannot write the audit trail; trying again");
                 sleep(10 * POLL).await;
             }
@@ -150,18 +150,5 @@ impl Keeper {
             .queue_purge(event.caches.iter().collect(), event.action, event.purge.clone())
             .await?;
         change.commit().await
-    }
-}
-
-async fn listen(url: String, news: Arc<Notify>) {
-    loop {
-        if let Ok(mut listener) = PgListener::connect(&url).await
-            && listener.listen(CHANNEL).await.is_ok()
-        {
-            while listener.recv().await.is_ok() {
-                news.notify_one();
-            }
-        }
-        sleep(2 * POLL).await;
     }
 }

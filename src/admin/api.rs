@@ -96,10 +96,19 @@ impl Call<'_> {
         }
         let segments: Vec<&str> = segments.iter().map(|segment| &**segment).collect();
         match (method.as_str(), &segments[..]) {
-            ("GET", ["status"]) => self.status().await,
             ("GET", ["rules"]) => self.search_rules(parse(input)?).await,
             ("GET", ["explain"]) => self.explain(parse(input)?).await,
             ("POST", ["decide"]) => self.decide(parse(input)?).await,
+            ("GET", ["collections"]) => self.collections().await,
+            (method, segments) => {
+                self.admin.keeper.store.unless_silent(self.on_store(method, segments, input)).await
+            }
+        }
+    }
+
+    async fn on_store(&self, method: &str, segments: &[&str], input: Value) -> Reply {
+        match (method, segments) {
+            ("GET", ["status"]) => self.status().await,
             ("POST", ["robots", "forget"]) => self.forget_robots(parse(input)?).await,
             ("GET", ["cases"]) => self.cases().await,
             ("POST", ["cases"]) => self.open_case(parse(input)?).await,
@@ -107,7 +116,6 @@ impl Call<'_> {
             ("POST", ["cases", name, "targets"]) => self.set_targets(name, parse(input)?).await,
             ("POST", ["cases", name, "notes"]) => self.note_case(name, parse(input)?).await,
             ("POST", ["cases", name, "withdraw"]) => self.withdraw_case(name, parse(input)?).await,
-            ("GET", ["collections"]) => self.collections().await,
             ("POST", ["release"]) => self.release(parse(input)?).await,
             ("GET", ["publications"]) => self.publications(&parse(input)?),
             ("POST", ["publish"]) => self.publish(parse(input)?).await,
@@ -133,7 +141,8 @@ impl Call<'_> {
         let after = number("after", input["after"].as_str())?;
         let lines =
             stream::try_unfold((self.admin.keeper.clone(), after), |(keeper, after)| async move {
-                let entries = keeper.store.audit(Entries::After(after)).await?;
+                let entries =
+                    keeper.store.in_time(keeper.store.audit(Entries::After(after))).await?;
                 let text: String = entries.iter().map(|entry| entry.to_string() + "\n").collect();
                 Ok::<_, StoreError>(
                     entries

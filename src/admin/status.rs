@@ -1,6 +1,7 @@
 //! How the gateway is doing: readiness, metrics, reloading and its caches.
 
 use std::sync::atomic::AtomicU64;
+use std::time::Duration;
 
 use http::{Response, StatusCode};
 use prometheus_client::metrics::family::Family;
@@ -9,6 +10,7 @@ use prometheus_client::registry::Registry;
 use serde::Deserialize;
 use serde_json::{Value, json};
 use tokio::sync::oneshot;
+use tokio::time::timeout;
 
 use super::api::{Call, Reply};
 use super::caller::Right;
@@ -22,6 +24,9 @@ use crate::reload::{Request, Status};
 use crate::share;
 use crate::snapshot::Snapshot;
 use crate::store::audit::Entries;
+
+/// A store that is slow must not cost a scrape all the other metrics.
+const BACKLOG_WAIT: Duration = Duration::from_secs(5);
 
 #[derive(Deserialize)]
 #[serde(deny_unknown_fields)]
@@ -51,8 +56,8 @@ impl Admin {
 
     pub(super) async fn metrics(&self, snapshot: &Snapshot) -> Response<Body> {
         let (live, outage) = (&self.keeper.live, self.keeper.outage());
-        let backlog =
-            if outage.is_none() { self.keeper.store.purge_backlog().await.ok() } else { None };
+        let backlog = timeout(BACKLOG_WAIT, self.keeper.store.purge_backlog());
+        let backlog = if outage.is_none() { backlog.await.ok().and_then(Result::ok) } else { None };
         let mut gauges = Registry::with_prefix("waygate");
         let mut gauge = |name: &str, help: &str, values: Vec<(Labels, f64)>| {
             let family = Family::<Labels, Gauge<f64, AtomicU64>>::default();

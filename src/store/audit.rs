@@ -69,13 +69,13 @@ impl Store {
                 json!({"seq": seq, "time": shown(at), "actor": actor, "action": action, "case": case, "detail": detail}),
             )
         };
-        query.fetch_all(&self.pool).await?.into_iter().map(entry).collect()
+        query.fetch_all(&self.pool()).await?.into_iter().map(entry).collect()
     }
 
     /// The fingerprint of the files that were last put in force.
     pub async fn last_files(&self) -> Result<Option<String>, StoreError> {
         let latest = "SELECT detail FROM audit WHERE case_id = '' AND action IN ('start', 'reload') ORDER BY seq DESC LIMIT 1";
-        let detail = sqlx::query_scalar::<_, String>(latest).fetch_optional(&self.pool).await?;
+        let detail = sqlx::query_scalar::<_, String>(latest).fetch_optional(&self.pool()).await?;
         Ok(detail
             .map(|detail| from_json::<Value>(&detail))
             .transpose()?

@@ -28,7 +28,7 @@ impl Store {
     pub async fn back_up(&self, out: &mut impl Write) -> Result<usize, StoreError> {
         self.check_pages().await?;
         let mut transaction = self
-            .pool
+            .pool()
             .begin_with(if self.is_postgres {
                 "BEGIN ISOLATION LEVEL REPEATABLE READ"
             } else {
@@ -94,7 +94,7 @@ impl Store {
         let count = sqlx::query_scalar::<_, i64>(
             "SELECT COUNT(*) FROM audit WHERE action <> 'start' AND action NOT LIKE 'reload%'",
         );
-        Ok(count.fetch_one(&self.pool).await? > 0)
+        Ok(count.fetch_one(&self.pool()).await? > 0)
     }
 }
 

@@ -238,13 +238,13 @@ impl Change {
 
 impl Store {
     pub async fn case(&self, name: &str) -> Result<Option<Header>, StoreError> {
-        find(&mut *self.pool.acquire().await?, name).await
+        find(&mut *self.pool().acquire().await?, name).await
     }
 
     /// Newest first.
     pub async fn cases(&self) -> Result<Vec<Header>, StoreError> {
         headers!("ORDER BY opened_at DESC, slug")
-            .fetch_all(&self.pool)
+            .fetch_all(&self.pool())
             .await?
             .into_iter()
             .map(Header::read)
@@ -260,7 +260,7 @@ impl Store {
             Some(id) => sqlx::query_as("SELECT case_id, state, COUNT(*) FROM targets WHERE case_id = $1 GROUP BY case_id, state").bind(id),
             None => sqlx::query_as("SELECT case_id, state, COUNT(*) FROM targets GROUP BY case_id, state"),
         };
-        let counts: Vec<(String, String, i64)> = query.fetch_all(&self.pool).await?;
+        let counts: Vec<(String, String, i64)> = query.fetch_all(&self.pool()).await?;
         Ok(counts.into_iter().map(|(case, state, count)| ((case, state), count)).collect())
     }
 
@@ -280,7 +280,7 @@ impl Store {
             shown["state"] = state.name().into();
             Ok(shown)
         };
-        rows.fetch_all(&self.pool).await?.into_iter().map(show).collect()
+        rows.fetch_all(&self.pool()).await?.into_iter().map(show).collect()
     }
 }
 

@@ -70,7 +70,7 @@ impl Store {
             expires: shown(expires),
             revoked: shown(revoked),
         };
-        Ok(all.fetch_all(&self.pool).await?.into_iter().map(link).collect())
+        Ok(all.fetch_all(&self.pool()).await?.into_iter().map(link).collect())
     }
 }
 

@@ -11,22 +11,23 @@ pub(crate) mod links;
 mod open;
 pub(crate) mod outbox;
 pub(crate) mod publications;
+mod pulse;
 mod schema;
 
 use std::time::SystemTime;
 
+use arc_swap::ArcSwap;
 use sqlx::{Any, AnyConnection, AnyPool, Transaction};
+use tokio::sync::Notify;
 
 pub(crate) use self::open::read_records;
 use crate::decide::Instant;
 use crate::records::Records;
 
-/// PostgreSQL tells the other gateways of a change on this channel.
-pub(crate) const CHANNEL: &str = "waygate";
-
 pub(crate) struct Store {
-    pool: AnyPool,
+    pool: ArcSwap<AnyPool>,
     is_postgres: bool,
+    has_fallen_silent: Notify,
 }
 
 #[derive(Debug, thiserror::Error)]
@@ -39,6 +40,8 @@ pub(crate) enum StoreError {
     Damaged(String),
     #[error("{0}")]
     Unusable(String),
+    #[error("no answer in time")]
+    Silent,
 }
 
 /// How far a reader has read. A restore starts a new epoch.
@@ -58,8 +61,12 @@ pub(crate) struct Change {
 }
 
 impl Store {
+    fn pool(&self) -> AnyPool {
+        AnyPool::clone(&self.pool.load())
+    }
+
     pub async fn begin(&self, actor: &str) -> Result<Change, StoreError> {
-        let mut transaction = self.pool.begin().await?;
+        let mut transaction = self.pool().begin().await?;
         let revision =
             sqlx::query_scalar("UPDATE meta SET revision = revision + 1 RETURNING revision")
                 .fetch_one(&mut *transaction)
@@ -79,7 +86,7 @@ impl Store {
         position: &Position,
         records: &Records,
     ) -> Result<Option<(Position, Records)>, StoreError> {
-        let db = &mut *self.pool.acquire().await?;
+        let db = &mut *self.pool().acquire().await?;
         // Read first, so that whatever is committed meanwhile is read again next time.
         let (epoch, revision) =
             sqlx::query_as("SELECT epoch, revision FROM meta").fetch_one(&mut *db).await?;
@@ -104,7 +111,7 @@ impl Store {
     }
 
     pub async fn close(&self) {
-        self.pool.close().await;
+        self.pool().close().await;
     }
 }
 

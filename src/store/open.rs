@@ -9,11 +9,14 @@ use std::os::unix::fs::OpenOptionsExt;
 use std::path::{Path, PathBuf};
 use std::time::Duration;
 
+use arc_swap::ArcSwap;
 use percent_encoding::{NON_ALPHANUMERIC, percent_encode};
 use sqlx::AnyConnection;
 use sqlx::any::{AnyPoolOptions, install_default_drivers};
+use tokio::sync::Notify;
 use uuid::Uuid;
 
+use super::pulse::promptly;
 use super::schema::{FORMAT, MIGRATIONS};
 use super::{Position, Store, StoreError};
 use crate::config::Process;
@@ -63,7 +66,7 @@ impl Store {
             return Ok(None);
         }
         let store = Self::connect(process, false).await?;
-        let found = store.identify(&mut *store.pool.acquire().await?, known.as_deref()).await?;
+        let found = store.identify(&mut *store.pool().acquire().await?, known.as_deref()).await?;
         match found {
             Some((format, _)) if format < FORMAT => Err(StoreError::Unusable(
                 "it has an older format; start the gateway once to migrate it".into(),
@@ -105,10 +108,12 @@ impl Store {
             Box::pin(async move { sqlx::raw_sql(settings).execute(db).await.map(drop) })
         });
         // A pool tries again until its time is up, and then does not say what went wrong.
-        let mut first = <AnyConnection as sqlx::Connection>::connect(&url).await?;
+        let first = <AnyConnection as sqlx::Connection>::connect(&url);
+        let mut first = if is_postgres { promptly(first).await? } else { first.await? };
         sqlx::raw_sql(settings).execute(&mut first).await.map_err(damage)?;
         sqlx::Connection::close(first).await?;
-        Ok(Self { pool: options.connect_lazy(&url)?, is_postgres })
+        let pool = ArcSwap::from_pointee(options.connect_lazy(&url)?);
+        Ok(Self { pool, is_postgres, has_fallen_silent: Notify::new() })
     }
 
     pub(super) async fn check_pages(&self) -> Result<(), StoreError> {
@@ -116,7 +121,7 @@ impl Store {
             return Ok(());
         }
         match &*sqlx::query_scalar::<_, String>("PRAGMA integrity_check(1)")
-            .fetch_one(&self.pool)
+            .fetch_one(&self.pool())
             .await
             .map_err(damage)?
         {
@@ -128,7 +133,7 @@ impl Store {
     /// Returns the store's identity.
     pub(super) async fn migrate(&self, known: Option<&str>) -> Result<String, StoreError> {
         let mut transaction = self
-            .pool
+            .pool()
             .begin_with(if self.is_postgres { "BEGIN" } else { "BEGIN IMMEDIATE" })
             .await?;
         if self.is_postgres {

@@ -79,7 +79,7 @@ impl Store {
         let due = sqlx::query_scalar::<_, i64>(
             "SELECT COUNT(*) FROM outbox WHERE done_at = 0 AND due_at <= $1",
         );
-        if due.bind(now).fetch_one(&self.pool).await? == 0 {
+        if due.bind(now).fetch_one(&self.pool()).await? == 0 {
             return Ok(Vec::new());
         }
         let claim = sqlx::query_as::<_, Stored>(
@@ -87,7 +87,7 @@ impl Store {
              RETURNING id, destination, message, created_at, attempts, done_at, error",
         );
         let claimed =
-            claim.bind(now).bind(now + lease.as_millis() as i64).fetch_all(&self.pool).await?;
+            claim.bind(now).bind(now + lease.as_millis() as i64).fetch_all(&self.pool()).await?;
         let read = |(id, destination, message, created, attempts, ..): Stored| {
             let age = Duration::from_millis((now - created).max(0) as u64);
             Ok(Queued {
@@ -106,7 +106,7 @@ impl Store {
         &self,
         results: Vec<(String, Option<Duration>, String)>,
     ) -> Result<(), StoreError> {
-        let mut transaction = self.pool.begin().await?;
+        let mut transaction = self.pool().begin().await?;
         for (id, again, error) in results {
             let update = sqlx::query(
                 "UPDATE outbox SET due_at = $1, done_at = $2, attempts = attempts + 1, error = $3 WHERE id = $4",
@@ -139,7 +139,7 @@ impl Store {
         };
         sqlx::query_as(recent)
             .bind(now() + 1)
-            .fetch_all(&self.pool)
+            .fetch_all(&self.pool())
             .await?
             .into_iter()
             .map(show)
@@ -152,7 +152,7 @@ impl Store {
             "SELECT COUNT(*), COALESCE(MIN(created_at), $1) FROM outbox WHERE done_at = 0 AND id LIKE 'purge-%'",
         );
         let now = now();
-        let (count, oldest) = backlog.bind(now).fetch_one(&self.pool).await?;
+        let (count, oldest) = backlog.bind(now).fetch_one(&self.pool()).await?;
         Ok((count, Duration::from_millis((now - oldest).max(0) as u64)))
     }
 }

@@ -151,7 +151,7 @@ def shoot(page, name):
     page.screenshot(path=SHOTS / f"dashboard-{name}.png", full_page=True, caret="initial")
 
 
-def test_a_curator_takes_a_case_from_opening_to_withdrawal(gateway, page, dashboard):
+def test_a_curator_takes_a_case_from_opening_to_withdrawal(gateway, page, dashboard, store):
     server = gateway(
         "under: site.test/doc, access: block, reason: location, except: [reading-room], note: Licence <b>17</b>",
         "domain: other.test, access: exclude",
@@ -161,6 +161,7 @@ def test_a_curator_takes_a_case_from_opening_to_withdrawal(gateway, page, dashbo
         },
         tokens=stored_tokens("curator"),
         web={"shared_cache": {"varnish": f"http://127.0.0.1:{free_port()}"}},
+        store=store,
     )
     public = f"/web/20120601120000id_/{NEWS}"
     dashboard(server, "curator-secret")
@@ -233,11 +234,12 @@ def test_a_curator_takes_a_case_from_opening_to_withdrawal(gateway, page, dashbo
     assert page.evaluate("document.documentElement.scrollWidth") <= 360
 
 
-def test_an_owner_manages_their_collection_and_sees_no_other(gateway, page, dashboard):
+def test_an_owner_manages_their_collection_and_sees_no_other(gateway, page, dashboard, store):
     own = {**CLOSED, "default": "block", "owners": ["user:owner"]}
     server = gateway(
         collections={"web": own, "theirs": {**CLOSED, "upstream_path": "/web/"}},
         tokens=stored_tokens("owner"),
+        store=store,
     )
     dashboard(server, "owner-secret")
     eventually(lambda: page.reload() and "captures" in page.inner_text("tbody"))

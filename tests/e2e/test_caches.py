@@ -150,7 +150,7 @@ def test_a_purge_outlasts_an_unreachable_varnish_and_a_crash(cached, store, stop
     eventually(lambda: replay(varnish, OTHER).status == 403)
 
 
-def test_a_webhook_gets_the_keys_in_batches(gateway, stand_in):
+def test_a_webhook_gets_the_keys_in_batches(gateway, stand_in, store):
     batches = []
 
     def hook(exchange):
@@ -161,7 +161,7 @@ def test_a_webhook_gets_the_keys_in_batches(gateway, stand_in):
 
     urls = "".join(f"{DOC}/{number}\n" for number in range(450)) + DOC
     server = gateway(
-        web={"shared_cache": {"webhook": stand_in(hook).url}}, files={"urls.txt": urls}
+        web={"shared_cache": {"webhook": stand_in(hook).url}}, files={"urls.txt": urls}, store=store
     )
     closed, spared = (
         set(replay(server, url).headers["Surrogate-Key"].split()) for url in (DOC, NEWS)

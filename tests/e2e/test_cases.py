@@ -78,8 +78,8 @@ def test_a_case_from_opening_to_withdrawal(gateway, store):
     assert server.do("case", "list") == f"{case}  SLUG-17  withhold legal  withdrawn"
 
 
-def test_a_refusal_lists_every_disclosed_case_and_no_other(gateway):
-    server = gateway(web={"embargo": {"newer": "1y"}})
+def test_a_refusal_lists_every_disclosed_case_and_no_other(gateway, store):
+    server = gateway(web={"embargo": {"newer": "1y"}}, store=store)
     wide = server.take_down(
         "wide",
         "--domain",
@@ -110,8 +110,8 @@ def test_a_refusal_lists_every_disclosed_case_and_no_other(gateway):
     assert_serves(replay(server, DOC), DOC, 2012)
 
 
-def test_a_confidential_case_equals_the_twin(gateway, start_pywb):
-    server = gateway()
+def test_a_confidential_case_equals_the_twin(gateway, start_pywb, store):
+    server = gateway(store=store)
     server.take_down("secret", "--url", DOC, opening=["--access", "exclude"])
     server.do(
         "case",
@@ -140,8 +140,8 @@ def test_a_confidential_case_equals_the_twin(gateway, start_pywb):
             assert "Archive-" not in str(ours.headers)
 
 
-def test_windows_and_digests(gateway, pywb):
-    server = gateway()
+def test_windows_and_digests(gateway, pywb, store):
+    server = gateway(store=store)
     dated = server.take_down(
         "dated", "--url", NEWS, "--captured-from", "2012", "--captured-to", "2012"
     )
@@ -159,10 +159,12 @@ def test_windows_and_digests(gateway, pywb):
     assert_serves(replay(server, DOC), DOC, 2012)
 
 
-def test_a_case_may_name_collections_and_outlives_their_names(gateway):
+def test_a_case_may_name_collections_and_outlives_their_names(gateway, store):
     collections = {"web": {}, "copy": {"upstream_path": "/web/"}}
     groups = {"counsel": {"networks": ["127.0.0.2"], "permissions": ["all-urls"]}}
-    server = gateway(collections=collections, groups=groups, reasons={"privacy": {"status": 410}})
+    server = gateway(
+        collections=collections, groups=groups, reasons={"privacy": {"status": 410}}, store=store
+    )
     server.do("case", "open", "one", "--reason", "privacy", "--collection", "copy")
     server.do("case", "set", "one", "--state", "restricted", "--url", DOC)
     assert_refused(replay(server, DOC, collection="copy"), 410, "privacy")

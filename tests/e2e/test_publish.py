@@ -103,8 +103,10 @@ def test_a_page_opens_with_what_it_embeds_until_no_page_uses_it(gateway_for, ups
     assert "is not published" in server.run("unpublish", "pub.test/second").stderr
 
 
-def test_rules_and_cases_still_win(gateway_for, upstream):
-    server = gateway_for(upstream, "url: pub.test/linked, access: block, reason: legal", web=CLOSED)
+def test_rules_and_cases_still_win(gateway_for, upstream, store):
+    server = gateway_for(
+        upstream, "url: pub.test/linked, access: block, reason: legal", web=CLOSED, store=store
+    )
     assert "it is refused: legal" in server.run("publish", "pub.test/linked").stderr
     server.do("publish", "pub.test/second")
     server.set_rules("domain: cdn.test, access: block, reason: legal")
@@ -113,9 +115,9 @@ def test_rules_and_cases_still_win(gateway_for, upstream):
     assert opened(server) == set()
 
 
-def test_publishing_from_a_file_carries_on_past_failures(gateway_for, upstream):
+def test_publishing_from_a_file_carries_on_past_failures(gateway_for, upstream, store):
     pages = "\ufeffhttp://pub.test/none\r\n# next\r\npub.test/first 2016\r\npub.test/linked soon\r\npub.test/second\r\n"
-    server = gateway_for(upstream, web=CLOSED, files={"pages.txt": pages})
+    server = gateway_for(upstream, web=CLOSED, files={"pages.txt": pages}, store=store)
     result = server.run("publish", "--from-file", "pages.txt")
     assert result.returncode == 1
     assert all(

@@ -3,37 +3,24 @@
 import contextlib
 import http.client
 import itertools
-import json
 import random
 import resource
 import signal
 import sqlite3
 import threading
 import time
-from concurrent.futures import ThreadPoolExecutor
 
 import pytest
 
 from support.checks import assert_refused, assert_serves
 from support.client import eventually
-from support.gateway import ANY_PORT, Gateway, waygate
-from support.servers import Postgres
+from support.gateway import Gateway, cannot_start, targets, waygate
 
 DOC, NEWS = "http://site.test/doc", "http://site.test/news"
 
 
 def replay(server, url=DOC):
     return server.get(f"/web/2012id_/{url}")
-
-
-def targets(*urls):
-    return {"state": "restricted", "targets": [{"selector": "url", "value": url} for url in urls]}
-
-
-def cannot_start(folder):
-    result = waygate("serve", *ANY_PORT, cwd=folder)
-    assert result.returncode == 1 and "serving" not in result.stderr
-    return result.stderr
 
 
 @pytest.mark.timeout(900)
@@ -207,44 +194,3 @@ def test_a_full_disk_acknowledges_nothing_and_loses_nothing(gateway, stopping):
     resource.prlimit(server.process.pid, resource.RLIMIT_FSIZE, (resource.RLIM_INFINITY,) * 2)
     assert server.api("cases/one/targets", many).status == 200
     assert_refused(replay(stopping(server.restarted()), NEWS), 451, "legal")
-
-
-def test_three_gateways_through_a_crash_of_postgresql(gateway, stopping, stand_in):
-    database, hook = stopping(Postgres()), stand_in(lambda it: it.answer())
-    web = {"shared_cache": {"webhook": hook.url}}
-    url = database.new_database()
-    servers = [gateway(store=url, store_grace="2s", web=web) for _ in range(3)]
-    servers[0].take_down("one", "--url", DOC)
-    eventually(lambda: all(replay(server).status == 451 for server in servers))
-    eventually(lambda: servers[1].metrics()["purge_backlog",] == 0)
-    # At once and after settling, and not by each gateway.
-    assert len(hook.seen) == 2
-    with ThreadPoolExecutor(3) as pool:
-        opened = pool.map(
-            lambda server: server.api("cases", {"slug": "race", "reason": "legal"}).status, servers
-        )
-    assert sorted(opened) == [200, 409, 409]
-
-    database.crash()
-    assert servers[1].api("cases/one/targets", targets(NEWS)).status == 503
-    eventually(lambda: all(server.admin("/readyz").status == 503 for server in servers))
-    for server in servers:
-        assert_refused(replay(server), 451, "legal")
-        assert replay(server, NEWS).status == 200
-        assert server.metrics()["store_up",] == 0 and server.api("status").json["store_error"]
-    assert "cannot use the store in PostgreSQL at 127.0.0.1" in cannot_start(servers[0].folder)
-    servers[2].set_rules("domain: other.test, access: block")
-
-    database.start()
-    eventually(lambda: all(server.admin("/readyz").status == 200 for server in servers))
-    assert servers[1].api("cases/one/targets", targets(NEWS)).status == 200
-    eventually(lambda: all(replay(server, NEWS).status == 451 for server in servers))
-    eventually(lambda: "test,other" in json.dumps(servers[0].audit()))
-    eventually(
-        lambda: (
-            database.sql(
-                url, "SELECT count(*) FROM pg_stat_activity WHERE query LIKE 'LISTEN%'"
-            ).stdout
-            == "3\n"
-        )
-    )

@@ -27,6 +27,10 @@ def waygate(*arguments, cwd=None, stdin=None):
     )
 
 
+def schema(name):
+    return json.loads(waygate("generate", f"{name}-schema").stdout)
+
+
 def stored_tokens(*users):
     """The `tokens` setting in which each user's token is their name and `-secret`."""
     return {
@@ -41,6 +45,16 @@ def bearer(user):
 def rules_text(*rules):
     """A rule file with one rule, written as a YAML flow mapping, on each line from the second."""
     return "rules:\n" + "".join(f"  - {{{rule}}}\n" for rule in rules)
+
+
+def targets(*urls):
+    return {"state": "restricted", "targets": [{"selector": "url", "value": url} for url in urls]}
+
+
+def cannot_start(folder):
+    result = waygate("serve", *ANY_PORT, cwd=folder)
+    assert result.returncode == 1 and "serving" not in result.stderr
+    return result.stderr
 
 
 def example_files(folder):

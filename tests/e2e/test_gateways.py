@@ -1,0 +1,114 @@
+"""Several gateways on one PostgreSQL, which may crash or fall silent."""
+
+import json
+from concurrent.futures import ThreadPoolExecutor
+from datetime import date, timedelta
+
+import pytest
+
+from support.checks import assert_refused, assert_serves
+from support.client import eventually
+from support.gateway import cannot_start, targets
+from support.relay import Relay
+from support.servers import Postgres
+
+DOC, PAGE = "http://site.test/doc", "http://site.test/page"
+
+
+def replay(server, url=DOC):
+    return server.get(f"/web/2012id_/{url}")
+
+
+def test_three_gateways_through_a_crash_of_postgresql(gateway, stopping, stand_in):
+    database, hook = stopping(Postgres()), stand_in(lambda it: it.answer())
+    web = {"shared_cache": {"webhook": hook.url}}
+    url = database.new_database()
+    servers = [gateway(store=url, store_grace="2s", web=web) for _ in range(3)]
+    servers[0].take_down("one", "--url", DOC)
+    eventually(lambda: all(replay(server).status == 451 for server in servers))
+    eventually(lambda: servers[1].metrics()["purge_backlog",] == 0)
+    # At once and after settling, and not by each gateway.
+    assert len(hook.seen) == 2
+    with ThreadPoolExecutor(3) as pool:
+        opened = pool.map(
+            lambda server: server.api("cases", {"slug": "race", "reason": "legal"}).status, servers
+        )
+    assert sorted(opened) == [200, 409, 409]
+
+    database.crash()
+    assert servers[1].api("cases/one/targets", targets(PAGE)).status == 503
+    eventually(lambda: all(server.admin("/readyz").status == 503 for server in servers))
+    for server in servers:
+        assert_refused(replay(server), 451, "legal")
+        assert replay(server, PAGE).status == 200
+        assert server.metrics()["store_up",] == 0 and server.api("status").json["store_error"]
+    assert "cannot use the store in PostgreSQL at 127.0.0.1" in cannot_start(servers[0].folder)
+    servers[2].set_rules("domain: other.test, access: block")
+
+    database.start()
+    eventually(lambda: all(server.admin("/readyz").status == 200 for server in servers))
+    assert servers[1].api("cases/one/targets", targets(PAGE)).status == 200
+    eventually(lambda: all(replay(server, PAGE).status == 451 for server in servers))
+    eventually(lambda: "test,other" in json.dumps(servers[0].audit()))
+    eventually(
+        lambda: (
+            database.sql(
+                url, "SELECT count(*) FROM pg_stat_activity WHERE query LIKE 'LISTEN%'"
+            ).stdout
+            == "3\n"
+        )
+    )
+
+
+def test_each_notice_has_one_sender(gateway, postgres, stand_in):
+    events = []
+
+    def hook(exchange):
+        events.append(json.loads(exchange.rfile.read(int(exchange.headers["Content-Length"]))))
+        exchange.answer()
+
+    web = {
+        "visibility": "embargoed",
+        "until": str(date.today() + timedelta(days=3)),
+        "notify": {"webhook": stand_in(hook).url},
+    }
+    url = postgres.new_database()
+    with ThreadPoolExecutor(3) as pool:
+        servers = list(pool.map(lambda _: gateway(store=url, web=web), range(3)))
+    eventually(lambda: events)
+    servers[1].do("release")
+    eventually(lambda: all(replay(server).status == 200 for server in servers))
+    eventually(
+        lambda: [bool(it["confirmed"]) for it in servers[2].api("status").json["outbox"]] == [1, 1]
+    )
+    assert [event["event"] for event in events] == ["embargo-ending", "embargo-released"]
+
+
+@pytest.mark.parametrize("during", ["a change", "a purge"])
+def test_connections_that_fall_silent_are_replaced(gateway, postgres, stopping, stand_in, during):
+    """As when the database fails over, or a firewall forgets them: nothing closes them."""
+    relay, hook = stopping(Relay(postgres.port)), stand_in(lambda it: it.answer())
+    url = postgres.new_database().replace(f":{postgres.port}/", f":{relay.port}/")
+    server = gateway(store=url, store_grace="2s", web={"shared_cache": {"webhook": hook.url}})
+    server.do("case", "open", "one", "--reason", "legal")
+
+    if during == "a change":
+        relay.silenced_by = b"INSERT INTO targets"
+        assert server.api("cases/one/targets", targets(PAGE)).status == 503
+    else:
+        relay.silenced_by = b"UPDATE outbox"
+    server.set_rules(f"url: '{DOC}', access: block, reason: legal")
+    eventually(lambda: server.admin("/readyz").status == 503)
+    assert server.metrics()["store_up",] == 0
+    assert server.api("cases/one/targets", targets(PAGE)).status == 503
+    assert server.decide([{"url": PAGE}]).json["decisions"][0]["allowed"]
+    assert_refused(replay(server), 451, "legal")
+    assert_serves(replay(server, PAGE), PAGE, 2012)
+    assert "no answer in time" in cannot_start(server.folder)
+
+    relay.serve_new_connections()
+    eventually(lambda: server.admin("/readyz").status == 200)
+    assert server.api("cases/one/targets", targets(PAGE)).status == 200
+    assert_refused(replay(server, PAGE), 451, "legal")
+    eventually(lambda: hook.seen and server.metrics()["purge_backlog",] == 0)
+    eventually(lambda: "reload" in [entry["action"] for entry in server.audit()])
