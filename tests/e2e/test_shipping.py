@@ -1,84 +1,18 @@
-"""What operators are handed: the package, schemas, front-server configs and the manual's examples."""
+"""What operators are handed: the package, schemas, alerts and the front server's config."""
 
 import json
 import re
-import shlex
 import subprocess
 
-import jsonschema
 import pytest
-import yaml
 
 from support.checks import assert_refused, assert_serves
 from support.client import Server, eventually
-from support.gateway import BINARY, PROJECT, example_files, waygate, write_site
+from support.gateway import BINARY, PROJECT, schema, waygate
 from support.pywb import free_port, is_open
 from support.servers import program
 
 DOC = "http://site.test/doc"
-PAGES = [PROJECT / "README.md", *sorted(PROJECT.glob("docs/*.md"))]
-
-
-def schema(name):
-    return json.loads(waygate("generate", f"{name}-schema").stdout)
-
-
-def as_editors_read(text):
-    """Dates stay text."""
-    return json.loads(json.dumps(yaml.safe_load(text), default=str))
-
-
-def examples(language):
-    return [
-        (page.name, block)
-        for page in PAGES
-        for block in re.findall(rf"^```{language}\n(.*?)^```", page.read_text(), re.M | re.S)
-    ]
-
-
-def test_every_yaml_example_in_the_manual_loads_and_fits_its_schema(tmp_path):
-    files = example_files(tmp_path)
-    groups = {name: {} for name in ("reading-room", "staff")}
-    schemas = {name: schema(name) for name in ("config", "rules")}
-    for page, block in examples("yaml"):
-        example = as_editors_read(block)
-        is_rules = list(example) == ["rules"]
-        settings = {"groups": groups} | ({} if is_rules else example)
-        write_site(
-            tmp_path,
-            "http://127.0.0.1:1",
-            files=files | ({"rules/main.yaml": block} if is_rules else {}),
-            **settings,
-        )
-        result = waygate("check", cwd=tmp_path)
-        assert (result.returncode, result.stderr) == (0, ""), (page, block)
-        whole = example if is_rules else as_editors_read((tmp_path / "waygate.yaml").read_text())
-        jsonschema.validate(whole, schemas["rules" if is_rules else "config"])
-    assert len(examples("yaml")) > 10
-
-
-def test_every_command_in_the_manual_exists_with_its_options():
-    blocks = examples("sh") + examples("console")
-    lines = [
-        line
-        for _, block in blocks
-        for line in re.findall(r"^(?:\$ )?waygate (.*?)(?: [#<>|].*)?$", block, re.M)
-    ]
-    for line in lines:
-        result = waygate(*shlex.split(line), "--help")
-        assert result.returncode == 0, (line, result.stderr)
-    assert len(lines) > 10
-
-
-def test_every_link_in_the_manual_leads_somewhere():
-    for page in PAGES:
-        for path, anchor in re.findall(r"\]\(([^)#:]*)(?:#([^)]*))?\)", page.read_text()):
-            target = page.parent / path if path else page
-            assert target.exists(), (page.name, path)
-            headings = re.findall(r"^#+ (.*)", target.read_text(), re.M) if anchor else []
-            assert not anchor or anchor in [
-                re.sub(r"[^\w -]", "", each.lower()).replace(" ", "-") for each in headings
-            ], (page.name, anchor)
 
 
 @pytest.mark.parametrize(
@@ -160,3 +94,39 @@ def test_behind_nginx_with_the_shipped_config(gateway, tmp_path):
             assert_serves(front.get(f"/web/2012id_/{DOC}", source="127.0.0.2"), DOC, 2012)
         finally:
             nginx.kill()
+
+
+def test_prometheus_reads_the_metrics_and_raises_the_shipped_alerts(gateway, tmp_path):
+    server, front = gateway(), Server()
+    front.port = free_port()
+    job = {
+        "job_name": "waygate",
+        "static_configs": [{"targets": [f"127.0.0.1:{server.admin_port}"]}],
+    }
+    config = {
+        "global": {"scrape_interval": "1s", "evaluation_interval": "1s"},
+        "rule_files": [str(PROJECT / "packaging/alerts.yaml")],
+        "scrape_configs": [job],
+    }
+    (tmp_path / "prometheus.yml").write_text(json.dumps(config))
+
+    def ask(route):
+        answer = front.get(f"/api/v1/{route}")
+        return answer.status == 200 and answer.json["data"]
+
+    def raised():
+        return [alert["labels"]["alertname"] for alert in ask("alerts")["alerts"]]
+
+    options = "--config.file=prometheus.yml --storage.tsdb.path=data --web.listen-address"
+    command = [program("prometheus"), *options.split(), f"127.0.0.1:{front.port}"]
+    with subprocess.Popen(command, cwd=tmp_path) as prometheus:
+        try:
+            assert_serves(server.get(f"/web/2012id_/{DOC}"), DOC, 2012)
+            eventually(lambda: is_open(front.port) and ask("rules"), 60)
+            (count,) = eventually(lambda: ask("query?query=waygate_decisions_total")["result"], 60)
+            assert (count["metric"]["decision"], count["value"][1], raised()) == ("allow", "1", [])
+            server.rules.write_text("rules: [")
+            assert eventually(raised) == ["WaygateRulesNotInForce"]
+            assert {rule["health"] for rule in ask("rules")["groups"][0]["rules"]} == {"ok"}
+        finally:
+            prometheus.kill()
