@@ -46,6 +46,14 @@ pub fn target(input: &[u8]) {
     }
 }
 
+pub fn line(input: &[u8]) {
+    let whole = crate::serve::mended(input, input.len().max(1));
+    assert_eq!(whole, crate::serve::mended(input, 1));
+    // No line is added, and none but the first changes.
+    let rest = |bytes: &[u8]| memchr::memchr(b'\n', bytes).map(|end| bytes[end..].to_vec());
+    assert_eq!(rest(&whole), rest(input));
+}
+
 pub fn url(input: &[u8]) {
     let key = UrlKey::parse(input);
     let Ok(text) = str::from_utf8(input) else { return };
@@ -118,6 +126,7 @@ mod tests {
         let mut chance = fastrand::Rng::with_seed(1);
         for (name, parse) in [
             ("target", super::target as fn(&[u8])),
+            ("line", super::line),
             ("url", super::url),
             ("rows", super::rows),
             ("link", super::link),

@@ -6,14 +6,13 @@ use bytes::Bytes;
 use futures_util::stream;
 use http::request::Parts;
 use http::{Method, Response, StatusCode, header};
-use hyper::body::Incoming;
 use percent_encoding::percent_decode_str;
 use serde::de::DeserializeOwned;
 use serde_json::{Value, json};
 
 use super::caller::{Caller, Right};
 use super::{Admin, Rejection, answer, json_answer, read_body};
-use crate::forward::Body;
+use crate::forward::{Body, Upload};
 use crate::snapshot::Snapshot;
 use crate::store::audit::Entries;
 use crate::store::{Change, StoreError};
@@ -36,7 +35,7 @@ impl Admin {
         &self,
         snapshot: &Arc<Snapshot>,
         head: &Parts,
-        body: Incoming,
+        body: Upload,
     ) -> Result<Response<Body>, Rejection> {
         let unknown = || {
             Rejection::new(

@@ -23,7 +23,6 @@ use http::header::{self, HeaderValue};
 use http::request::Parts;
 use http::{Method, Request, Response, StatusCode};
 use http_body_util::{BodyExt, Limited};
-use hyper::body::Incoming;
 use serde_json::{Value, json};
 
 use self::dashboard::Dashboard;
@@ -31,7 +30,7 @@ pub(crate) use self::token::{Token, noted_address};
 use crate::backend::Backend;
 use crate::census::Census;
 use crate::config::Process;
-use crate::forward::Body;
+use crate::forward::{Body, Upload};
 use crate::keeper::Keeper;
 use crate::load::Problem;
 use crate::reload;
@@ -80,7 +79,7 @@ impl Admin {
         })
     }
 
-    pub async fn handle(self: Arc<Self>, request: Request<Incoming>) -> Response<Body> {
+    pub async fn handle(self: Arc<Self>, request: Request<Upload>) -> Response<Body> {
         let snapshot = self.keeper.live.snapshot.load_full();
         let (head, body) = request.into_parts();
         let is_read = matches!(head.method, Method::GET | Method::HEAD);
@@ -151,7 +150,7 @@ fn is_cross_origin(head: &Parts) -> bool {
             .is_some_and(|origin| origin.split_once("://").map(|(_, host)| host) != text("host"))
 }
 
-async fn read_body(body: Incoming, limit: usize) -> Result<Bytes, Rejection> {
+async fn read_body(body: Upload, limit: usize) -> Result<Bytes, Rejection> {
     let read =
         tokio::time::timeout(Duration::from_secs(120), Limited::new(body, limit).collect()).await;
     let too_large = || {

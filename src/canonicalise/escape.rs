@@ -5,8 +5,8 @@ use std::borrow::Cow;
 use percent_encoding::{AsciiSet, CONTROLS, percent_encode};
 
 const UNSAFE_IN_KEY: &AsciiSet = &CONTROLS.add(b' ').add(b'#').add(b'%');
-const UNSAFE_IN_TARGET: &AsciiSet =
-    &CONTROLS.add(b' ').add(b'#').add(b'"').add(b'<').add(b'>').add(b'`');
+const UNSAFE_IN_LINK: &AsciiSet = &CONTROLS.add(b' ').add(b'"').add(b'<').add(b'>').add(b'`');
+const UNSAFE_IN_TARGET: &AsciiSet = &UNSAFE_IN_LINK.add(b'#');
 
 /// Decodes until no escape is left, so `%2561` is `a`. Linear, however deep the nesting.
 pub(super) fn unescape(text: &[u8]) -> Cow<'_, [u8]> {
@@ -58,4 +58,9 @@ pub(crate) fn escape_for_target(url: &str) -> Cow<'_, str> {
         return url.into();
     }
     percent_encode(url.as_bytes(), UNSAFE_IN_TARGET).into()
+}
+
+/// The same for a URL whose `#` starts a fragment.
+pub(crate) fn escape_for_link(url: &[u8]) -> String {
+    percent_encode(url, UNSAFE_IN_LINK).to_string()
 }

@@ -13,7 +13,7 @@ use http_body_util::combinators::UnsyncBoxBody;
 use http_body_util::{BodyExt, Limited, StreamBody};
 use hyper::body::{Body as HttpBody, Frame, Incoming, SizeHint};
 
-use super::UpstreamError;
+use super::{Upload, UploadError, UpstreamError};
 
 pub(crate) type BoxError = Box<dyn std::error::Error + Send + Sync>;
 
@@ -24,7 +24,7 @@ const MAX_DRAINED: usize = 128 << 10;
 const MAX_SMALL: usize = 4 << 20;
 
 /// A client's request body, which fails past the configured size.
-pub(crate) type RequestBody = Limited<Incoming>;
+pub(crate) type RequestBody = Limited<Upload>;
 
 pub(crate) enum Body {
     Whole(Option<Bytes>),
@@ -161,7 +161,7 @@ pub(crate) fn discard(body: Incoming) {
 pub(crate) async fn read_small(body: Incoming) -> Result<Bytes, UpstreamError> {
     match Limited::new(body, MAX_SMALL).collect().await.map_err(|error| UpstreamError::of(&*error))
     {
-        Err(UpstreamError::BodyTooLarge) => {
+        Err(UpstreamError::Upload(UploadError::TooLarge)) => {
             Err(UpstreamError::Broken("a short answer is over 4 MiB".into()))
         }
         read => Ok(read?.to_bytes()),

@@ -3,8 +3,8 @@
 use std::net::IpAddr;
 
 use http::header::{self, HeaderMap, HeaderName, HeaderValue};
-use percent_encoding::{AsciiSet, CONTROLS, percent_encode};
 
+use crate::canonicalise::escape_for_link;
 use crate::config::Mount;
 use crate::identify::{Origin, X_FORWARDED_FOR, X_FORWARDED_PROTO, cookies, is_own_cookie};
 
@@ -174,9 +174,8 @@ pub(crate) fn without_foreign_headers(headers: &mut HeaderMap) {
 
 /// Escapes the bytes in a redirect that a client might send back raw, and that no target may have.
 pub(crate) fn make_followable(headers: &mut HeaderMap) {
-    const UNSAFE: &AsciiSet = &CONTROLS.add(b' ').add(b'"').add(b'<').add(b'>').add(b'`');
     if let Some(location) = headers.get_mut(header::LOCATION)
-        && let Ok(escaped) = percent_encode(location.as_bytes(), UNSAFE).to_string().try_into()
+        && let Ok(escaped) = escape_for_link(location.as_bytes()).try_into()
     {
         *location = escaped;
     }

@@ -8,12 +8,14 @@ mod pool;
 mod probe;
 mod servers;
 mod timed;
+mod upload;
 mod web;
 
 use std::error::Error;
 use std::io;
 
 use http::StatusCode;
+use http_body_util::LengthLimitError;
 
 pub(crate) use self::body::{
     Body, BoxError, RequestBody, Resendable, discard, read_decoded, read_small,
@@ -27,6 +29,7 @@ pub(crate) use self::pool::Pool;
 pub(crate) use self::probe::{NOWHERE, Probes};
 pub(crate) use self::servers::{Server, in_one_turn};
 pub(crate) use self::timed::{Timed, Watch};
+pub(crate) use self::upload::{Upload, UploadError};
 pub(crate) use self::web::web_client;
 
 /// Why an exchange with an upstream failed. The text goes to the log, never to a viewer.
@@ -45,8 +48,8 @@ pub(crate) enum UpstreamError {
     Index(StatusCode),
     #[error("the request grew too long to send")]
     Target,
-    #[error("the request's body is too large")]
-    BodyTooLarge,
+    #[error("{0}")]
+    Upload(UploadError),
 }
 
 impl UpstreamError {
@@ -62,7 +65,7 @@ impl UpstreamError {
             Self::Timeout => "http_response_timeout",
             Self::Broken(_) => "http_response_incomplete",
             Self::Index(_) => "http_protocol_error",
-            Self::Target | Self::BodyTooLarge => "http_request_error",
+            Self::Target | Self::Upload(_) => "http_request_error",
         }
     }
 
@@ -70,7 +73,8 @@ impl UpstreamError {
         let mut causes = std::iter::successors(Some(error), |&cause| cause.source());
         let known = causes.find_map(|cause| match cause.downcast_ref::<io::Error>() {
             Some(error) if error.kind() == io::ErrorKind::TimedOut => Some(Self::Timeout),
-            _ => cause.is::<http_body_util::LengthLimitError>().then_some(Self::BodyTooLarge),
+            _ if cause.is::<LengthLimitError>() => Some(Self::Upload(UploadError::TooLarge)),
+            _ => cause.downcast_ref().copied().map(Self::Upload),
         });
         known.unwrap_or_else(|| Self::Broken(root_cause(error)))
     }

@@ -142,7 +142,11 @@ impl Identity {
     }
 
     /// Walks back from the peer for as long as each hop is trusted to name the one before it.
-    fn client_address(&self, peer: IpAddr, headers: &HeaderMap) -> Result<IpAddr, Unidentified> {
+    pub fn client_address(
+        &self,
+        peer: IpAddr,
+        headers: &HeaderMap,
+    ) -> Result<IpAddr, Unidentified> {
         let mut client = peer;
         if !self.trusts(peer) {
             return Ok(client);

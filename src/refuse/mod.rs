@@ -11,7 +11,7 @@ use http::StatusCode;
 pub(crate) use self::pages::{Entry, Page, Pages};
 pub(crate) use self::wire::Addressee;
 use crate::decide::{Access, CaseState, Decision, Instant, Reason};
-use crate::forward::UpstreamError;
+use crate::forward::{UploadError, UpstreamError};
 
 /// Why a request gets no capture, listing or page.
 #[derive(Debug)]
@@ -31,8 +31,10 @@ pub(crate) enum Refusal {
     /// A password is wanted, or was wrong.
     SignIn,
     TooManyRequests,
+    TooManyConnections,
     /// A request body was over the limit, or had to be sent twice and was too large to keep.
     BodyTooLarge,
+    BodyTooSlow,
     /// The upstream has a capture that the viewer may see, but answered this instead. Its own
     /// error page names files and other captures, so it is not passed on.
     Unreplayable(StatusCode),
@@ -124,10 +126,11 @@ impl Refusal {
 
 impl From<UpstreamError> for Refusal {
     fn from(error: UpstreamError) -> Self {
-        if let UpstreamError::BodyTooLarge = error {
-            Self::BodyTooLarge
-        } else {
-            Self::Upstream(error)
+        match error {
+            UpstreamError::Upload(UploadError::TooLarge) => Self::BodyTooLarge,
+            UpstreamError::Upload(UploadError::Stalled) => Self::BodyTooSlow,
+            UpstreamError::Upload(UploadError::Broken) => Self::BadRequest(error.to_string()),
+            _ => Self::Upstream(error),
         }
     }
 }

@@ -149,7 +149,7 @@ impl Refusal {
         if matches!(notice.reason, Some("robots-unavailable" | "robots-timeout")) {
             set(header::RETRY_AFTER, &crate::robots::RETRY_AFTER.as_secs().to_string());
         }
-        if let Self::TooManyRequests = self {
+        if let Self::TooManyRequests | Self::TooManyConnections = self {
             set(header::RETRY_AFTER, &super::RATE_WINDOW.to_string());
         }
         let fault = match self {
@@ -220,6 +220,14 @@ impl Refusal {
                 "Request too large",
                 "This request's body is larger than the archive takes.",
             ),
+            Self::BodyTooSlow => error(
+                StatusCode::REQUEST_TIMEOUT,
+                "Request too slow",
+                "This request's body did not arrive in time.",
+            ),
+            Self::TooManyConnections => {
+                error(StatusCode::SERVICE_UNAVAILABLE, "Too many connections", try_later)
+            }
             Self::TooManyRequests => {
                 error(StatusCode::TOO_MANY_REQUESTS, "Too many requests", "Please ask more slowly.")
             }

@@ -2,7 +2,7 @@
 
 use std::convert::Infallible;
 use std::future::poll_fn;
-use std::net::SocketAddr;
+use std::net::{self, SocketAddr};
 use std::pin::{Pin, pin};
 use std::sync::Arc;
 use std::sync::atomic::{AtomicBool, Ordering::Relaxed};
@@ -14,24 +14,25 @@ use http::{Method, Request, Response, Version};
 use hyper::body::{Body as _, Incoming};
 use hyper::server::conn::{http1, http2};
 use hyper::service::service_fn;
-use hyper_util::rt::{TokioExecutor, TokioIo, TokioTimer};
+use hyper_util::rt::{TokioIo, TokioTimer};
 use rustls::ServerConfig;
-use tokio::io::{AsyncRead, AsyncWrite};
+use tokio::io::{self, AsyncRead, AsyncWrite};
 use tokio::net::TcpStream;
 use tokio::sync::watch;
 use tokio::time::timeout;
 use tokio_rustls::TlsAcceptor;
 
 use super::resting::{REST_AFTER, Resting};
-use crate::forward::{Body, Timed};
+use super::streams::{Paced, Streams};
+use crate::forward::{Body, Timed, Upload};
 
 /// Of a request: its line and all its headers. hyper may take more if it arrives in one read.
 const MAX_HEAD: usize = 96 << 10;
 const MAX_STREAMS: u32 = 128;
 /// A request may be on its way when the gateway stops. It gets this long to arrive.
 const LAST_CALL: Duration = Duration::from_millis(500);
-/// HTTP/2 is silent while a request waits for the upstream, so it needs more than the client's time.
-const UPSTREAM_ALLOWANCE: Duration = Duration::from_secs(300);
+/// For a client to finish sending what has been refused.
+const LINGER: Duration = Duration::from_secs(5);
 
 /// The two ends of a client's connection.
 #[derive(Clone, Copy)]
@@ -44,26 +45,31 @@ pub(super) struct Ends {
 pub(super) trait Handler: Send + Sync + 'static {
     fn handle(
         self: Arc<Self>,
-        request: Request<Incoming>,
+        request: Request<Upload>,
         ends: Ends,
     ) -> impl Future<Output = Response<Body>> + Send;
 }
 
-pub(super) struct Connection<H> {
-    pub handler: Arc<H>,
+pub(super) struct Connection {
     pub tls: Option<Arc<ServerConfig>>,
     pub patience: Duration,
     /// Turns true when the gateway stops. Holding it keeps the gateway waiting.
     pub closing: watch::Receiver<bool>,
 }
 
-impl<H: Handler> Connection<H> {
-    pub async fn serve(mut self, mut stream: TcpStream, peer: SocketAddr) {
+impl Connection {
+    pub async fn serve(
+        mut self,
+        handler: Arc<impl Handler>,
+        stream: net::TcpStream,
+        peer: SocketAddr,
+    ) {
+        let Ok(mut stream) = TcpStream::from_std(stream) else { return };
         let Ok(local) = stream.set_nodelay(true).and_then(|()| stream.local_addr()) else { return };
         let ends = Ends { peer, local, is_tls: self.tls.is_some() };
         let served = match self.tls.take() {
-            None => self.http1(&mut stream, ends).await,
-            Some(config) => Box::pin(self.secured(config, &mut stream, ends)).await,
+            None => self.http1(&handler, &mut stream, ends).await,
+            Some(config) => Box::pin(self.secured(&handler, config, &mut stream, ends)).await,
         };
         // To an HTTP/1.0 client a plain close would end a broken body as if it were whole.
         if served.is_err_and(|error| error.is_user()) {
@@ -73,6 +79,7 @@ impl<H: Handler> Connection<H> {
 
     async fn secured(
         &self,
+        handler: &Arc<impl Handler>,
         config: Arc<ServerConfig>,
         stream: &mut TcpStream,
         ends: Ends,
@@ -81,11 +88,21 @@ impl<H: Handler> Connection<H> {
         else {
             return Ok(());
         };
-        if stream.get_ref().1.alpn_protocol() != Some(b"h2") {
-            return self.http1(stream, ends).await;
+        match stream.get_ref().1.alpn_protocol() {
+            Some(b"h2") => self.http2(handler, stream, ends).await,
+            _ => self.http1(handler, stream, ends).await,
         }
+    }
+
+    async fn http2(
+        &self,
+        handler: &Arc<impl Handler>,
+        stream: impl AsyncRead + AsyncWrite + Unpin + Send,
+        ends: Ends,
+    ) -> hyper::Result<()> {
         let service = service_fn(|request: Request<Incoming>| {
-            let (is_head, handler) = (request.method() == Method::HEAD, self.handler.clone());
+            let (is_head, handler) = (request.method() == Method::HEAD, handler.clone());
+            let request = request.map(|body| Upload::new(body, self.patience));
             async move {
                 let mut response = handler.handle(request, ends).await;
                 if is_head {
@@ -97,36 +114,47 @@ impl<H: Handler> Connection<H> {
                             .map(|length| (CONTENT_LENGTH, length.into())),
                     );
                 }
-                Ok::<_, Infallible>(response)
+                Ok::<_, Infallible>(response.map(Paced::new))
             }
         });
-        let stream = TokioIo::new(Timed::both_ways(stream, self.patience + UPSTREAM_ALLOWANCE));
-        let mut http = http2::Builder::new(TokioExecutor::new());
+        let streams = Streams::new(self.patience);
+        let mut http = http2::Builder::new(streams.clone());
         http.timer(TokioTimer::new())
             .max_concurrent_streams(MAX_STREAMS)
             .max_header_list_size(MAX_HEAD as u32)
             .max_send_buf_size(64 << 10);
-        self.until_closed(
-            pin!(http.serve_connection(stream, service)),
-            http2::Connection::graceful_shutdown,
-        )
-        .await
+        let stream = TokioIo::new(Timed::writes(stream, self.patience));
+        let mut connection = pin!(http.serve_connection(stream, service));
+        // An idle client is asked to leave, and then made to.
+        for _ in 0..2 {
+            let serving =
+                self.until_closed(connection.as_mut(), http2::Connection::graceful_shutdown);
+            tokio::select! {
+                biased;
+                served = serving => return served,
+                () = streams.idle() => connection.as_mut().graceful_shutdown(),
+            }
+        }
+        Ok(())
     }
 
     async fn http1(
         &self,
+        handler: &Arc<impl Handler>,
         stream: impl AsyncRead + AsyncWrite + Unpin + Send,
         ends: Ends,
     ) -> hyper::Result<()> {
-        let had_body = AtomicBool::new(false);
+        let is_uploading = Arc::new(AtomicBool::new(false));
         let service = service_fn(|request: Request<Incoming>| {
-            had_body.store(!request.body().is_end_stream(), Relaxed);
+            let request =
+                request.map(|body| Upload::new(body, self.patience).flagged(&is_uploading));
             // Boxed, or every idle connection would hold room for a request.
-            let response = Box::pin(self.handler.clone().handle(request, ends));
+            let response = Box::pin(handler.clone().handle(request, ends));
             async {
                 let mut response = response.await;
                 *response.version_mut() = Version::HTTP_11;
-                if self.is_closing() {
+                // After a body that is not read to its end, only hyper knows where the next head starts.
+                if self.is_closing() || is_uploading.load(Relaxed) {
                     response.headers_mut().insert(CONNECTION, HeaderValue::from_static("close"));
                 }
                 Ok::<_, Infallible>(response)
@@ -139,14 +167,20 @@ impl<H: Handler> Connection<H> {
             .max_buf_size(MAX_HEAD);
         // `nc` and some old crawlers close their sending side as soon as they have asked.
         http.half_close(true);
-        let mut stream = Resting::new(Timed::writes(stream, self.patience), &had_body);
+        let mut stream = Resting::new(Timed::writes(stream, self.patience), &is_uploading);
         loop {
-            {
+            let served = {
                 let connection = pin!(http.serve_connection(TokioIo::new(&mut stream), service));
-                self.until_closed(connection, http1::Connection::graceful_shutdown).await?;
+                self.until_closed(connection, http1::Connection::graceful_shutdown).await
+            };
+            // Closing while the client still sends would reset the connection, and lose the answer.
+            if served.as_ref().map_or_else(hyper::Error::is_parse, |()| is_uploading.load(Relaxed))
+            {
+                let _ = Box::pin(timeout(LINGER, io::copy(&mut stream, &mut io::sink()))).await;
+                return served;
             }
-            if !stream.is_resting() {
-                return Ok(());
+            if served.is_err() || !stream.is_resting() {
+                return served;
             }
             let is_woken = tokio::select! {
                 biased;

@@ -5,10 +5,11 @@ use std::sync::atomic::{AtomicUsize, Ordering::Relaxed};
 use std::sync::{Arc, LazyLock};
 use std::time::{Duration, SystemTime};
 
+use http::header::AUTHORIZATION;
 use http::request::Parts;
 use http::{Request, Response};
 use http_body_util::Limited;
-use hyper::body::{Body as _, Incoming};
+use hyper::body::Body as _;
 use pingora_limits::rate::Rate;
 
 use super::access_log::{AccessLog, Entry};
@@ -17,7 +18,7 @@ use super::route::{answer, find_route};
 use crate::backend::Backend;
 use crate::config::Limits;
 use crate::decide::{Asker, Operation};
-use crate::forward::{Body, in_one_turn, make_followable, make_private};
+use crate::forward::{Body, Upload, in_one_turn, make_followable, make_private};
 use crate::identify::{Unidentified, without_secrets};
 use crate::live::Live;
 use crate::recognise::Route;
@@ -35,10 +36,17 @@ pub(super) struct Gateway {
 }
 
 impl Handler for Gateway {
-    async fn handle(self: Arc<Self>, request: Request<Incoming>, ends: Ends) -> Response<Body> {
+    async fn handle(self: Arc<Self>, request: Request<Upload>, ends: Ends) -> Response<Body> {
         let started = SystemTime::now();
         let snapshot = self.live.snapshot.load_full();
         let (mut head, body) = request.into_parts();
+        let (peer, limits) = (ends.peer.ip(), &snapshot.settings.limits);
+        let client = snapshot.identity.client_address(peer, &head.headers).unwrap_or(peer);
+        let (client, is_too_fast) = (client.to_canonical(), is_too_fast(client, limits));
+        if is_too_fast {
+            // Checking a password is slow, and one at a time.
+            head.headers.remove(AUTHORIZATION);
+        }
         let mut visit = self.identify(&snapshot, &mut head, ends, started).await;
         // A link's secret in any other target is a slip, which must reach neither upstream nor log.
         let as_sent = head.uri.path_and_query().map_or("/", |target| target.as_str());
@@ -57,11 +65,10 @@ impl Handler for Gateway {
         let collection = route.place().and_then(|place| {
             snapshot.collections.iter().find(|each| Arc::ptr_eq(each, &place.collection))
         });
-        let (visit, limits) = (visit.map(Arc::new), &snapshot.settings.limits);
-        let client = visit.as_ref().map_or(ends.peer.ip(), |visit| visit.asker.viewer.address);
+        let visit = visit.map(Arc::new);
 
         let answer = match &visit {
-            _ if is_too_fast(client, limits) => Err(Refusal::TooManyRequests),
+            _ if is_too_fast => Err(Refusal::TooManyRequests),
             _ if body.size_hint().lower() > limits.body as u64 => Err(Refusal::BodyTooLarge),
             Ok(visit) => {
                 let answering = std::pin::pin!(answer(

@@ -1,23 +1,29 @@
 //! Accepts connections and hands each to the worker that has the fewest.
 
-use std::io::{self, Write};
+use std::io;
 use std::net::{SocketAddr, TcpListener};
 use std::sync::Arc;
 use std::sync::atomic::{AtomicUsize, Ordering::Relaxed};
 use std::time::Duration;
 
+use http::header::{CONNECTION, HeaderValue};
+use http::{Request, Response};
 use rustix::process::{Resource, Rlimit, getrlimit, setrlimit};
-use tokio::net::{TcpSocket, TcpStream};
+use tokio::net::TcpSocket;
 use tokio::runtime::Handle;
 use tokio::sync::watch;
+use tokio::time::timeout;
 
-use super::connection::{Connection, Handler};
+use super::connection::{Connection, Ends, Handler};
+use crate::forward::{Body, Upload};
 use crate::live::Live;
+use crate::refuse::{Addressee, Refusal};
 
 const BACKLOG: u32 = 4096;
 /// Files, the store and the admin listener need descriptors too.
 const SPARE_FILES: u64 = 128;
-const BUSY: &[u8] = b"HTTP/1.1 503 Service Unavailable\r\nRetry-After: 10\r\nConnection: close\r\nContent-Length: 21\r\n\r\nToo many connections\n";
+/// For a client past the limit on connections to ask, and to be told so.
+const REFUSAL_TIME: Duration = Duration::from_secs(3);
 
 static OPEN: AtomicUsize = AtomicUsize::new(0);
 
@@ -39,6 +45,22 @@ struct Counted;
 impl Drop for Counted {
     fn drop(&mut self) {
         OPEN.fetch_sub(1, Relaxed);
+    }
+}
+
+/// Answers the connections that are past the limit.
+struct Busy(Arc<Live>);
+
+impl Handler for Busy {
+    async fn handle(self: Arc<Self>, request: Request<Upload>, _: Ends) -> Response<Body> {
+        let (pages, request_headers) = (&self.0.snapshot.load().pages, request.headers());
+        let mut response = Refusal::TooManyConnections.respond(&Addressee {
+            pages,
+            request_headers,
+            origin: None,
+        });
+        response.headers_mut().insert(CONNECTION, HeaderValue::from_static("close"));
+        response
     }
 }
 
@@ -75,13 +97,14 @@ pub(super) async fn accept<H: Handler>(
     listener.set_nonblocking(true)?;
     let (listener, room, mut stop) =
         (tokio::net::TcpListener::from_std(listener)?, raise_file_limit(), closing.clone());
+    let busy = Arc::new(Busy(live.clone()));
     loop {
         let accepted = tokio::select! {
             biased;
             _ = stop.changed() => return Ok(()),
             accepted = listener.accept() => accepted,
         };
-        let (mut stream, peer) =
+        let (stream, peer) =
             match accepted.and_then(|(stream, peer)| Ok((stream.into_std()?, peer))) {
                 Ok(accepted) => accepted,
                 Err(error) => {
@@ -91,11 +114,16 @@ pub(super) async fn accept<H: Handler>(
                 }
             };
         let settings = live.snapshot.load().settings.clone();
-        let tls = settings.tls.clone().filter(|_| is_public);
+        let connection = Connection {
+            tls: settings.tls.clone().filter(|_| is_public),
+            patience: settings.limits.client_timeout,
+            closing: closing.clone(),
+        };
         if is_public && open_connections() >= settings.limits.connections.min(room) {
-            // Closing with the request unread would reset the connection, and lose the answer.
-            let _ = io::Read::read(&mut stream, &mut [0; 8192]);
-            let _ = stream.write(if tls.is_none() { BUSY } else { b"" });
+            // Those that are being refused hold files too. Past a share of them, they are just closed.
+            if Arc::strong_count(&busy) < (room / 16).clamp(16, 1024) {
+                tokio::spawn(timeout(REFUSAL_TIME, connection.serve(busy.clone(), stream, peer)));
+            }
             continue;
         }
         let Some(worker) = workers.iter().min_by_key(|worker| Arc::strong_count(&worker.load))
@@ -104,16 +132,9 @@ pub(super) async fn accept<H: Handler>(
         };
         OPEN.fetch_add(is_public.into(), Relaxed);
         let held = (worker.load.clone(), is_public.then(|| Counted));
-        let connection = Connection {
-            handler: worker.handler.clone(),
-            tls,
-            patience: settings.limits.client_timeout,
-            closing: closing.clone(),
-        };
+        let handler = worker.handler.clone();
         worker.runtime.spawn(async move {
-            if let Ok(stream) = TcpStream::from_std(stream) {
-                connection.serve(stream, peer).await;
-            }
+            connection.serve(handler, stream, peer).await;
             drop(held);
         });
     }

@@ -7,8 +7,10 @@ mod gateway;
 mod handover;
 mod health;
 mod listen;
+mod mend;
 mod resting;
 mod route;
+mod streams;
 
 use std::io;
 use std::net::{SocketAddr, TcpListener};
@@ -18,7 +20,7 @@ use std::thread;
 use std::time::Duration;
 
 use http::{Request, Response};
-use hyper::body::Incoming;
+use sd_notify::NotifyState;
 use tokio::runtime::{Builder, Handle, Runtime};
 use tokio::signal::unix::{SignalKind, signal};
 use tokio::sync::{mpsc, watch};
@@ -29,10 +31,12 @@ use self::gateway::Gateway;
 use self::handover::{Listeners, Predecessor};
 use self::listen::Worker;
 pub(crate) use self::listen::open_connections;
+#[cfg(any(test, fuzzing))]
+pub(crate) use self::mend::mended;
 use crate::admin::Admin;
 use crate::backend::Backend;
 use crate::config::{DEFAULT_ADMIN_LISTEN, Process};
-use crate::forward::Body;
+use crate::forward::{Body, Upload};
 use crate::keeper::Keeper;
 use crate::load::{Loader, Survey};
 use crate::reload::{self, Reloader};
@@ -118,6 +122,7 @@ async fn serve(Start { process, loader, snapshot, survey, takes_over }: Start) -
     let mut may_hand_over = true;
     predecessor.into_iter().for_each(Predecessor::dismiss);
     tracing::info!(listen = %address, admin = %admin_address, rules, threads, "serving");
+    let _ = sd_notify::notify(&[NotifyState::Ready]);
 
     loop {
         tokio::select! {
@@ -147,6 +152,13 @@ async fn serve(Start { process, loader, snapshot, survey, takes_over }: Start) -
 /// From the gateway before this one, or else from systemd, or else new.
 fn listeners(process: &Process, takes_over: bool) -> io::Result<(Listeners, Option<Predecessor>)> {
     if takes_over && let Some((listeners, predecessor)) = handover::take(&process.data_dir)? {
+        for (listener, wanted) in listeners.iter().zip([Some(process.listen), process.admin_listen])
+        {
+            let taken = listener.local_addr()?;
+            if let Some(wanted) = wanted.filter(|&wanted| wanted != taken && wanted.port() != 0) {
+                tracing::warn!(%taken, %wanted, "a takeover keeps the address; restart to change it");
+            }
+        }
         return Ok((listeners, Some(predecessor)));
     }
     let public = listenfd::ListenFd::from_env()
@@ -183,7 +195,7 @@ fn bind_admin(process: &Process) -> io::Result<TcpListener> {
 impl Handler for Admin {
     fn handle(
         self: Arc<Self>,
-        request: Request<Incoming>,
+        request: Request<Upload>,
         _: Ends,
     ) -> impl Future<Output = Response<Body>> + Send {
         Admin::handle(self, request)

@@ -1,7 +1,8 @@
-//! Lets an idle HTTP/1 connection give up hyper's buffers, which are most of what it costs.
+//! An HTTP/1 connection from one request to the next.
 //!
-//! When the client has been silent for a while after an answer, hyper is told that it has hung up.
-//! The stream stays open, and its next byte starts hyper afresh.
+//! An idle one gives up hyper's buffers, which are most of what it costs. When the client has been
+//! silent for a while after an answer, hyper is told that it has hung up. The stream stays open,
+//! and its next byte starts hyper afresh. The line that opens each request goes through a [`Mender`].
 
 use std::io::{self, IoSlice};
 use std::pin::Pin;
@@ -9,27 +10,38 @@ use std::sync::atomic::{AtomicBool, Ordering::Relaxed};
 use std::task::{Context, Poll, ready};
 use std::time::Duration;
 
+use bytes::Bytes;
 use tokio::io::{AsyncRead, AsyncReadExt, AsyncWrite, ReadBuf};
 
+use super::mend::Mender;
 use crate::forward::Watch;
 
 pub(super) const REST_AFTER: Duration = Duration::from_secs(2);
 
 pub(super) struct Resting<'c, S> {
     stream: S,
-    /// Whether the last request had a body. If not, hyper reads only for the next one's head.
-    had_body: &'c AtomicBool,
+    /// Whether a request's body is under way. If not, hyper reads only for the next one's head.
+    is_uploading: &'c AtomicBool,
     /// Whether anything has been read since the last write.
     is_asking: bool,
     silence: Watch,
     is_resting: bool,
-    first_byte: Option<u8>,
+    mender: Mender,
+    /// Read from the stream, but not yet by hyper.
+    unread: Bytes,
 }
 
 impl<'c, S: AsyncRead + Unpin> Resting<'c, S> {
-    pub fn new(stream: S, had_body: &'c AtomicBool) -> Self {
-        let silence = Watch::new(REST_AFTER);
-        Self { stream, had_body, is_asking: false, silence, is_resting: false, first_byte: None }
+    pub fn new(stream: S, is_uploading: &'c AtomicBool) -> Self {
+        Self {
+            stream,
+            is_uploading,
+            is_asking: false,
+            silence: Watch::new(REST_AFTER),
+            is_resting: false,
+            mender: Mender::default(),
+            unread: Bytes::new(),
+        }
     }
 
     pub fn is_resting(&self) -> bool {
@@ -38,8 +50,24 @@ impl<'c, S: AsyncRead + Unpin> Resting<'c, S> {
 
     /// Returns when the client speaks again.
     pub async fn wake(&mut self) -> io::Result<()> {
-        (self.first_byte, self.is_resting) = (Some(self.stream.read_u8().await?), false);
+        let read = [self.stream.read_u8().await?];
+        self.unread = self.note(&read).unwrap_or_else(|| read.into()).into();
+        self.is_resting = false;
         Ok(())
+    }
+
+    fn is_between_requests(&self) -> bool {
+        !self.is_asking && !self.is_uploading.load(Relaxed)
+    }
+
+    /// Returns what hyper should get instead, if anything.
+    fn note(&mut self, read: &[u8]) -> Option<Vec<u8>> {
+        if self.is_between_requests() {
+            self.mender.expect_request();
+        }
+        self.is_asking = true;
+        self.silence.reset();
+        if read.is_empty() { None } else { self.mender.mend(read) }
     }
 }
 
@@ -49,23 +77,24 @@ impl<S: AsyncRead + Unpin> AsyncRead for Resting<'_, S> {
         cx: &mut Context<'_>,
         buffer: &mut ReadBuf<'_>,
     ) -> Poll<io::Result<()>> {
-        let polled = match self.first_byte.take() {
-            Some(byte) => {
-                buffer.put_slice(&[byte]);
-                Poll::Ready(Ok(()))
+        let start = buffer.filled().len();
+        while self.unread.is_empty() && !self.is_resting {
+            if Pin::new(&mut self.stream).poll_read(cx, buffer)?.is_ready() {
+                let Some(mended) = self.note(&buffer.filled()[start..]) else {
+                    return Poll::Ready(Ok(()));
+                };
+                self.unread = mended.into();
+                buffer.set_filled(start);
+            } else if self.is_between_requests() {
+                ready!(self.silence.poll_expired(cx));
+                self.is_resting = true;
+            } else {
+                return Poll::Pending;
             }
-            None if self.is_resting => return Poll::Ready(Ok(())),
-            None => Pin::new(&mut self.stream).poll_read(cx, buffer),
-        };
-        if polled.is_ready() {
-            self.is_asking = true;
-            self.silence.reset();
-        } else if !self.is_asking && !self.had_body.load(Relaxed) {
-            ready!(self.silence.poll_expired(cx));
-            self.is_resting = true;
-            return Poll::Ready(Ok(()));
         }
-        polled
+        let length = self.unread.len().min(buffer.remaining());
+        buffer.put_slice(&self.unread.split_to(length));
+        Poll::Ready(Ok(()))
     }
 }
 

@@ -11,7 +11,7 @@ use crate::canonicalise::{escape_for_target, url_of_key};
 use crate::config::Kind;
 use crate::decide::Access;
 use crate::filter::Params;
-use crate::forward::{Body, RequestBody};
+use crate::forward::{Body, RequestBody, UpstreamError};
 use crate::identify::link_cookie;
 use crate::recognise::{Route, recognise, stray_link};
 use crate::refuse::Refusal;
@@ -47,14 +47,8 @@ pub(super) async fn answer(
         }
         // OpenWayback takes a form's fields for parameters.
         Route::Index(place, query) if is_post && place.upstream().kind == Kind::OpenWayback => {
-            let form = tokio::time::timeout(
-                snapshot.settings.limits.client_timeout,
-                Limited::new(body, MAX_FORM).collect(),
-            );
-            let form = Box::pin(form)
-                .await
-                .map_err(|_| Refusal::BadRequest("the form did not arrive in time".into()))?;
-            let form = form.map_err(|_| Refusal::BodyTooLarge)?.to_bytes();
+            let form = Box::pin(Limited::new(body, MAX_FORM).collect()).await;
+            let form = form.map_err(|error| UpstreamError::of(&*error))?.to_bytes();
             let query = format!("{query}&{}", String::from_utf8_lossy(&form));
             Box::pin(list(snapshot, visit, Route::Index(place, query), target)).await
         }

@@ -71,6 +71,18 @@ def gateway(gateway_for, pywb):
     return lambda *rules, **site: gateway_for(pywb, *rules, **site)
 
 
+@pytest.fixture
+def scripted(gateway_for, stand_in):
+    """Starts a gateway whose upstream answers its probes well, and all else by the script."""
+
+    def start(script, *rules, timeout="120s", **site):
+        upstream = stand_in(lambda it: it.answer(status=400) if "-probe" in it.path else script(it))
+        upstreams = {"main": {"kind": "pywb", "url": upstream.url, "timeout": timeout}}
+        return gateway_for(upstream, *rules, upstreams=upstreams, **site)
+
+    return start
+
+
 @pytest.fixture(scope="session")
 def postgres():
     server = Postgres()

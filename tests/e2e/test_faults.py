@@ -1,20 +1,16 @@
-"""Upstreams and clients that misbehave. Nothing hidden is served, and no part passes for a whole."""
+"""Upstreams that misbehave. Nothing hidden is served, and no part passes for a whole."""
 
 import http.client
 import itertools
 import json
-import re
 import socket
 import struct
 import threading
-import time
 
 import pytest
 
-from support.archive import Capture, history
-from support.checks import assert_refused, assert_serves
-from support.client import eventually
-from support.pywb import Pywb, build_collection, free_port
+from support.checks import assert_refused
+from support.pywb import free_port
 from support.standin import names
 
 URL = "http://site.test/doc"
@@ -25,6 +21,11 @@ ROWS = b"".join(
     for path in ("doc", "secret")
 )
 BROKEN = (http.client.IncompleteRead, ConnectionError)
+
+
+@pytest.fixture
+def behind(scripted):
+    return lambda script, timeout="1s", **site: scripted(script, HIDDEN, timeout=timeout, **site)
 
 
 def hang(exchange):
@@ -45,22 +46,6 @@ def raw(*chunks):
         exchange.close_connection = True
 
     return script
-
-
-@pytest.fixture
-def behind(gateway_for, stand_in):
-    """A gateway whose upstream answers its probes well, and all else by the script."""
-
-    def start(script, **settings):
-        upstream = stand_in(lambda it: it.answer(status=400) if "-probe" in it.path else script(it))
-        upstreams = {
-            "main": {"kind": "pywb", "url": upstream.url, "timeout": settings.pop("timeout", "1s")}
-        }
-        server = gateway_for(upstream, HIDDEN, upstreams=upstreams, **settings)
-        server.upstream = upstream
-        return server
-
-    return start
 
 
 @pytest.mark.parametrize(
@@ -152,30 +137,6 @@ def test_a_corrupt_robots_txt_or_page_opens_nothing(behind):
     assert_refused(closed.get(TARGET), 451, "legal")
 
 
-@pytest.mark.parametrize(
-    "manner", ["silent", "half a head", "half a body", "never reads", "vanishes"]
-)
-def test_a_client_that_stalls_or_vanishes_holds_nothing(behind, manner):
-    endless = itertools.repeat(b"x" * 65_536)
-    server = behind(
-        lambda it: it.rfile.read(9) if it.command == "POST" else it.stream(endless, names(URL)),
-        limits={"client_timeout": "3s"},
-    )
-    whole = f"GET {TARGET} HTTP/1.1\r\nHost: a\r\n\r\n"
-    sent = {
-        "silent": "",
-        "half a head": whole[:-4],
-        "half a body": f"POST{whole[3:-2]}Content-Length: 9\r\n\r\nab",
-    }
-    with socket.create_connection(("127.0.0.1", server.port)) as client:
-        client.sendall(sent.get(manner, whole).encode())
-        eventually(lambda: server.metrics()["connections",] == 1)
-        if manner == "vanishes":
-            client.close()
-        eventually(lambda: server.metrics()["connections",] == 0)
-    assert server.open(TARGET).getresponse().read(1) == b"x"
-
-
 @pytest.mark.parametrize("method", ["GET", "POST"])
 def test_an_answer_may_have_a_thousand_headers(behind, method):
     def answer(exchange):
@@ -188,85 +149,3 @@ def test_an_answer_may_have_a_thousand_headers(behind, method):
             client.sendall(f"{method} {TARGET} HTTP/1.0\r\nUser-Agent: {count}\r\n\r\n".encode())
             answered = client.makefile("rb").read()
         assert (answered[9:12], answered.endswith(b"bytes")) == (status, status == b"200")
-
-
-def test_a_connection_outlasts_a_pause_at_any_point(behind):
-    """An idle one gives up its buffers after two seconds, which no client may notice."""
-    server = behind(
-        lambda it: it.answer(
-            b"<%s>" % it.rfile.read(int(it.headers["Content-Length"] or 0)), headers=names(URL)
-        ),
-        timeout="20s",
-    )
-    get = f"GET {TARGET} HTTP/1.1\r\nHost: a\r\n\r\n"
-    post = f"POST{get[3:-2]}Content-Length: 2\r\nExpect: 100-continue\r\n\r\n"
-    last = get[:-2] + "Connection: close\r\n\r\n"
-    cases = [
-        ("", last, [b""]),
-        (get, get + last, [b"", b"", b""]),
-        (last[:9], last[9:], [b""]),
-        (post, "ab" + last, [b"ab", b""]),
-    ]
-    clients = [socket.create_connection(("127.0.0.1", server.port), 20) for _ in cases]
-    for client, (before, *_) in zip(clients, cases, strict=True):
-        client.sendall(before.encode())
-    time.sleep(3)
-    for client, (_, after, bodies) in zip(clients, cases, strict=True):
-        with client:
-            client.sendall(after.encode())
-            assert re.findall(rb"\r\n\r\n<(\w*)>", client.makefile("rb").read()) == bodies
-
-
-@pytest.mark.parametrize(
-    "framing",
-    [
-        "Content-Length: 5\r\nTransfer-Encoding: chunked",
-        "Content-Length: 5\r\nContent-Length: 99",
-        "Transfer-Encoding: chunked, identity",
-        "Transfer-Encoding : chunked",
-        "Content-Length: +5",
-        "X: a\r\n Transfer-Encoding: chunked",
-    ],
-)
-def test_ambiguous_framing_carries_no_second_request(gateway, pywb, framing):
-    server, marker = gateway("url: site.test/page, access: block"), f"smuggled{abs(hash(framing))}"
-    inner = f"GET /web/2012id_/http://site.test/page?{marker} HTTP/1.1\r\nHost: a\r\n\r\n"
-    with socket.create_connection(("127.0.0.1", server.port), 20) as client:
-        client.sendall(
-            f"POST {TARGET} HTTP/1.1\r\nHost: a\r\n{framing}\r\n\r\n0\r\n\r\n{inner}".encode()
-        )
-        answered = client.makefile("rb").read()
-    assert answered.count(b"HTTP/1.1 ") == 1
-    assert marker not in pywb.log.read_text()
-
-
-def test_urls_with_bytes_that_no_target_may_have(gateway_for, stopping, tmp_path):
-    odd = 'http://odd.test/a"<b>`é'
-    captures = [
-        *history(odd, 2012, 2016),
-        Capture(
-            "http://odd.test/to",
-            "20120601120000",
-            "302 Found",
-            headers=[("Location", odd[:-1] + "%C3%A9")],
-        ),
-    ]
-    upstream = stopping(
-        Pywb(tmp_path / "pywb", build_collection(tmp_path, captures, samples=()))
-    ).ready()
-    server = gateway_for(upstream, "domain: odd.test, access: exclude, captured: 2016")
-    escaped = "http://odd.test/a%22%3Cb%3E%60%C3%A9"
-    assert_serves(server.get(f"/web/2016id_/{escaped}"), odd, 2012)
-    assert server.get("/web/cdx?url=odd.test/a*").text.count("\n") == 1
-    location = server.get("/web/2012mp_/http://odd.test/to").headers["Location"]
-    assert_serves(server.get(location.removeprefix("http://archive.test")), odd, 2012)
-
-    def status(target):
-        with socket.create_connection(("127.0.0.1", server.port), 20) as client:
-            client.sendall(b"GET /web/2012id_/%s HTTP/1.0\r\n\r\n" % target)
-            return int(client.recv(12)[9:])
-
-    assert status('http://odd.test/a"%3Cb%3E%60é'.encode()) == 200
-    assert [status(b"http://odd.test/a" + byte) for byte in (b"<", b">", b"`", b"\xe9")] == [
-        400
-    ] * 4

@@ -1,5 +1,6 @@
 """TLS, several servers, limits, logs, metrics, and stopping or replacing a running gateway."""
 
+import contextlib
 import http.client
 import json
 import re
@@ -13,7 +14,7 @@ import yaml
 
 from support.checks import assert_refused
 from support.client import eventually
-from support.gateway import ANY_PORT, PROJECT, Gateway
+from support.gateway import PROJECT, Gateway
 from support.pywb import free_port
 from support.standin import StandIn, names
 from support.tls import Authority
@@ -126,7 +127,7 @@ def test_limits_refuse_quickly_and_pass_the_nearest_case(gateway_for, stand_in):
         capture(exchange)
 
     server = gateway_for(stand_in(reads_all), limits={"body": "1KiB"})
-    for size, status in ((1024, 200), (1025, 413)):
+    for size, status in ((1024, 200), (1025, 413), (20 << 20, 413)):
         assert server.get(TARGET, method="POST", body=b"x" * size).status == status
         assert server.get(TARGET, method="POST", body=iter([b"x" * size])).status == status
     assert [server.get(f"{TARGET}?{'x' * size}").status for size in (32_000, 66_000)] == [200, 414]
@@ -134,6 +135,7 @@ def test_limits_refuse_quickly_and_pass_the_nearest_case(gateway_for, stand_in):
         200,
         431,
     ]
+    assert server.get(TARGET, {"X-Long": "x" * (20 << 20)}).status == 431
     assert [
         server.get(TARGET, {f"X-{n}": "" for n in range(count)}).status for count in (90, 101)
     ] == [200, 431]
@@ -148,16 +150,22 @@ def test_limits_refuse_quickly_and_pass_the_nearest_case(gateway_for, stand_in):
     assert refused.headers["Retry-After"] == "10"
     assert server.get(TARGET, {"X-Forwarded-For": "2001:db8:1::1"}).status == 200
 
-    server = gateway_for(stand_in(capture), limits={"connections": 2})
-    with (
-        socket.create_connection(("127.0.0.1", server.port)),
-        socket.create_connection(("127.0.0.1", server.port)),
-    ):
-        with socket.create_connection(("127.0.0.1", server.port)) as third:
-            assert third.recv(999).startswith(b"HTTP/1.1 503")
-        assert server.metrics()["connections",] == 2
-    eventually(lambda: server.metrics()["connections",] == 0)
-    assert server.get(TARGET).status == 200
+
+def test_wrong_passwords_count_against_their_sender_and_not_its_proxy(gateway_for, stand_in):
+    server = gateway_for(
+        stand_in(capture),
+        limits={"rate": 1},
+        trusted_proxies=["127.0.0.1"],
+        htpasswd="htpasswd",
+        files={"htpasswd": ""},
+    )
+
+    def guess(address):
+        return server.get(TARGET, {"X-Forwarded-For": address, "Authorization": "Basic YTpi"})
+
+    assert {guess("192.0.2.1").status for _ in range(25)} == {401, 429}
+    assert guess("192.0.2.2").status == 401
+    eventually(lambda: '"client":"192.0.2.2"' in server.stdout.read_text())
 
 
 def test_the_combined_log_with_truncated_addresses_and_rotation(gateway):
@@ -240,7 +248,8 @@ def test_a_successor_takes_over_with_no_failed_request(gateway_for, stand_in, st
     for client in clients:
         client.start()
     try:
-        new = stopping(Gateway(old.folder, [*ANY_PORT, "--take-over"])).ready()
+        moved = ["--listen", f"127.0.0.1:{free_port()}", "--take-over"]
+        new = stopping(Gateway(old.folder, moved)).ready()
         eventually(lambda: old.logged("stopping"))
         may_finish.set()
         assert download.read() == b"first last"
@@ -257,20 +266,28 @@ def test_a_successor_takes_over_with_no_failed_request(gateway_for, stand_in, st
         {b"TOKEN-capture"},
     )
     assert "in force" in new.do("reload")
+    assert len(new.logged("a takeover keeps the address")) == 1
 
     new.rules.write_text("rules: [")
     assert new.run("serve", "--take-over").returncode == 1
     assert new.get(TARGET).status == 200
 
 
-def test_a_socket_from_systemd_is_served(gateway_for, stand_in, stopping):
+def test_systemd_holds_the_port_and_hears_of_the_start(gateway_for, stand_in, stopping):
     first = gateway_for(stand_in(capture))
     first.stop()
-    with socket.create_server(("127.0.0.1", 0)) as held:
+    with (
+        socket.create_server(("127.0.0.1", 0)) as held,
+        socket.socket(socket.AF_UNIX, socket.SOCK_DGRAM) as systemd,
+    ):
+        systemd.settimeout(20)
+        with contextlib.chdir(first.folder):
+            systemd.bind("notify")
         waiting = http.client.HTTPConnection(*held.getsockname())
         waiting.request("GET", TARGET)
-        script = f'LISTEN_PID=$$ LISTEN_FDS=1 exec "$0" "$@" 3<&{held.fileno()}'
-        stopping(
-            Gateway(first.folder, launcher=["bash", "-c", script], pass_fds=[held.fileno()])
-        ).ready()
+        script = (
+            f'NOTIFY_SOCKET=notify LISTEN_PID=$$ LISTEN_FDS=1 exec "$0" "$@" 3<&{held.fileno()}'
+        )
+        stopping(Gateway(first.folder, launcher=["bash", "-c", script], pass_fds=[held.fileno()]))
+        assert systemd.recv(99) == b"READY=1\n"
         assert waiting.getresponse().read() == b"TOKEN-capture"

@@ -12,7 +12,6 @@ use data_encoding::BASE64;
 use http::header::{self, HeaderValue};
 use http::request::Parts;
 use http::{Method, Response, StatusCode};
-use hyper::body::Incoming;
 use serde_json::{Value, json};
 use subtle::ConstantTimeEq;
 
@@ -20,7 +19,7 @@ use self::sessions::{Session, Sessions};
 use super::api::{Call, Reply, form};
 use super::caller::Right;
 use super::{Admin, Rejection, answer, read_body};
-use crate::forward::Body;
+use crate::forward::{Body, Upload};
 use crate::load::listed_target;
 use crate::snapshot::Snapshot;
 
@@ -56,7 +55,7 @@ impl Admin {
         &self,
         snapshot: &Arc<Snapshot>,
         head: &Parts,
-        body: Incoming,
+        body: Upload,
     ) -> Response<Body> {
         let (board, is_post) = (&self.dashboard, head.method == Method::POST);
         let path = match head.uri.path().strip_prefix("/dashboard/") {
@@ -128,7 +127,7 @@ impl Admin {
         }
     }
 
-    async fn sign_in(&self, snapshot: &Snapshot, head: &Parts, body: Incoming) -> Response<Body> {
+    async fn sign_in(&self, snapshot: &Snapshot, head: &Parts, body: Upload) -> Response<Body> {
         let fields = read_body(body, 16 << 10).await.unwrap_or_default();
         let field = |wanted| {
             form_urlencoded::parse(&fields)
@@ -261,7 +260,7 @@ impl Call<'_> {
     }
 }
 
-async fn read_form(session: &Session, body: Incoming) -> Reply {
+async fn read_form(session: &Session, body: Upload) -> Reply {
     let mut fields = form(&read_body(body, MAX_FORM).await?);
     let given = fields.as_object_mut().and_then(|fields| fields.remove("csrf")).unwrap_or_default();
     let is_ours: bool =
