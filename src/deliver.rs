@@ -18,6 +18,7 @@ use crate::decide::Now;
 use crate::forward::{root_cause, web_client};
 use crate::identify::short_hash;
 use crate::keeper::Keeper;
+use crate::live::MAX_LAG;
 use crate::share;
 use crate::snapshot::Snapshot;
 use crate::store::StoreError;
@@ -29,7 +30,7 @@ const LEASE: Duration = Duration::from_secs(20);
 const MAX_BACKOFF: Duration = Duration::from_secs(60);
 /// Another gateway may answer by the old records for this long, and so fill a cache again. Each
 /// purge is therefore sent once more after it.
-const SETTLE: Duration = Duration::from_secs(2);
+const SETTLE: Duration = MAX_LAG.saturating_add(Duration::from_millis(500));
 /// Keeps a ban's header within Varnish's 8 KB.
 const KEYS_AT_ONCE: usize = 200;
 const WARNING: i64 = 7 * 86_400;

@@ -45,7 +45,7 @@ impl Keeper {
         files: &Snapshot,
         fingerprint: String,
     ) -> Result<(Arc<Self>, FileEvent), StoreError> {
-        let store = Store::open(process).await?;
+        let (store, read_at) = (Store::open(process).await?, Instant::now());
         let (position, records) =
             store.catch_up(&Position::default(), &Records::default()).await?.unwrap_or_default();
         // The files may have been edited while no gateway ran.
@@ -59,6 +59,7 @@ impl Keeper {
         };
         let (live, contact) =
             (Arc::new(Live::new(files, records)), Mutex::new((Instant::now(), None)));
+        live.read_at.store(process.store.is_some().then(|| read_at.into()));
         Ok((
             Arc::new(Self {
                 store,
@@ -90,7 +91,7 @@ impl Keeper {
 
     pub async fn catch_up(&self) -> Result<(), StoreError> {
         let mut position = self.position.lock().await;
-        let records = self.live.snapshot.load().records.clone();
+        let (records, read_at) = (self.live.snapshot.load().records.clone(), Instant::now());
         let read = self.store.in_time(self.store.catch_up(&position, &records)).await;
         let mut contact = self.contact.lock().unwrap_or_else(PoisonError::into_inner);
         match (&read, contact.1.take()) {
@@ -105,6 +106,9 @@ impl Keeper {
         if let Some((latest, records)) = read {
             self.live.set_records(records);
             *position = latest;
+        }
+        if self.live.read_at.load().is_some() {
+            self.live.read_at.store(Some(read_at.into()));
         }
         Ok(())
     }

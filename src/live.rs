@@ -1,18 +1,23 @@
 //! The snapshot in force. Files and stored records each replace their own half of it.
 
 use std::sync::{Arc, Mutex, PoisonError};
-use std::time::Instant;
+use std::time::{Duration, Instant};
 
-use arc_swap::ArcSwap;
+use arc_swap::{ArcSwap, ArcSwapOption};
 
 use crate::records::{Composer, Records};
 use crate::reload::Status;
 use crate::snapshot::Snapshot;
 
+/// How far behind the others a gateway may be and still fill a shared cache.
+pub(crate) const MAX_LAG: Duration = Duration::from_millis(1500);
+
 pub(crate) struct Live {
     pub snapshot: ArcSwap<Snapshot>,
     pub status: ArcSwap<Status>,
     pub loaded_at: ArcSwap<Instant>,
+    /// With a store that other gateways change: the moment up to which all their changes are in.
+    pub read_at: ArcSwapOption<Instant>,
     /// Held while a new snapshot is made, so that neither half undoes the other's change.
     composer: Mutex<Composer>,
 }
@@ -24,8 +29,15 @@ impl Live {
             snapshot: ArcSwap::from_pointee(composer.compose(files, records)),
             status: ArcSwap::from_pointee(Status::Current),
             loaded_at: ArcSwap::from_pointee(Instant::now()),
+            read_at: ArcSwapOption::empty(),
             composer: Mutex::new(composer),
         }
+    }
+
+    /// Whether a change that `snapshot` lacks may have been purged from the caches already.
+    pub fn may_be_past(&self, snapshot: &Arc<Snapshot>) -> bool {
+        self.read_at.load().as_deref().is_some_and(|at| at.elapsed() > MAX_LAG)
+            || !Arc::ptr_eq(snapshot, &self.snapshot.load())
     }
 
     pub fn set_files(&self, files: &Snapshot) {

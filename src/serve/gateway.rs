@@ -101,9 +101,8 @@ impl Handler for Gateway {
         if response.status().is_redirection() {
             make_followable(response.headers_mut());
         }
-        // A change meanwhile may have been purged from the cache already.
         if collection.is_some_and(|collection| collection.mount.shared_cache.is_some())
-            && !Arc::ptr_eq(&snapshot, &self.live.snapshot.load())
+            && self.live.may_be_past(&snapshot)
             && response.headers_mut().remove(SURROGATE_KEY).is_some()
         {
             make_private(response.headers_mut());

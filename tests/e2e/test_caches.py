@@ -164,7 +164,8 @@ def test_a_webhook_gets_the_keys_in_batches(gateway, stand_in, store):
         web={"shared_cache": {"webhook": stand_in(hook).url}}, files={"urls.txt": urls}, store=store
     )
     closed, spared = (
-        set(replay(server, url).headers["Surrogate-Key"].split()) for url in (DOC, NEWS)
+        set(eventually(lambda url=url: replay(server, url).headers["Surrogate-Key"]).split())
+        for url in (DOC, NEWS)
     )
     server.take_down("one", "--from-file", "urls.txt")
     settle(server)

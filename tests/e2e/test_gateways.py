@@ -9,8 +9,9 @@ import pytest
 from support.checks import assert_refused, assert_serves
 from support.client import eventually
 from support.gateway import cannot_start, targets
+from support.pywb import free_port
 from support.relay import Relay
-from support.servers import Postgres
+from support.servers import Postgres, Varnish
 
 DOC, PAGE = "http://site.test/doc", "http://site.test/page"
 
@@ -88,7 +89,7 @@ def test_each_notice_has_one_sender(gateway, postgres, stand_in):
 def test_connections_that_fall_silent_are_replaced(gateway, postgres, stopping, stand_in, during):
     """As when the database fails over, or a firewall forgets them: nothing closes them."""
     relay, hook = stopping(Relay(postgres.port)), stand_in(lambda it: it.answer())
-    url = postgres.new_database().replace(f":{postgres.port}/", f":{relay.port}/")
+    url = relay.reroute(postgres.new_database())
     server = gateway(store=url, store_grace="2s", web={"shared_cache": {"webhook": hook.url}})
     server.do("case", "open", "one", "--reason", "legal")
 
@@ -112,3 +113,28 @@ def test_connections_that_fall_silent_are_replaced(gateway, postgres, stopping, 
     assert_refused(replay(server, PAGE), 451, "legal")
     eventually(lambda: hook.seen and server.metrics()["purge_backlog",] == 0)
     eventually(lambda: "reload" in [entry["action"] for entry in server.audit()])
+
+
+def test_a_gateway_that_is_cut_off_leaves_nothing_in_the_cache(
+    gateway, postgres, stopping, tmp_path
+):
+    relay, port, url = stopping(Relay(postgres.port)), free_port(), postgres.new_database()
+    varnish = stopping(Varnish(tmp_path, port))
+    web = {"shared_cache": {"varnish": varnish.url}}
+    other = gateway(store=url, web=web)
+    cut_off = gateway(
+        store=relay.reroute(url),
+        web=web,
+        arguments=["--listen", f"127.0.0.1:{port}", "--admin-listen", "127.0.0.1:0"],
+    )
+    eventually(lambda: replay(cut_off).headers["Surrogate-Key"])
+    eventually(lambda: len(other.audit()) == 2 and other.metrics()["purge_backlog",] == 0)
+    relay.is_silent.set()
+    other.take_down("one", "--url", DOC)
+    eventually(lambda: other.metrics()["purge_backlog",] == 0)
+    assert_serves(replay(varnish), DOC, 2012)
+
+    relay.serve_new_connections()
+    eventually(lambda: replay(cut_off).status == 451)
+    assert_refused(replay(varnish), 451, "legal")
+    eventually(lambda: " " in replay(varnish, PAGE).headers["X-Varnish"])

@@ -14,6 +14,9 @@ class Relay:
         self.silenced_by, self.is_silent = None, threading.Event()
         threading.Thread(target=self._accept, daemon=True).start()
 
+    def reroute(self, url):
+        return url.replace(f":{self.target_port}/", f":{self.port}/")
+
     def serve_new_connections(self):
         self.silenced_by, self.is_silent = None, threading.Event()
 
