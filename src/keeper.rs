@@ -136,6 +136,7 @@ impl Keeper {
         mut events: UnboundedReceiver<FileEvent>,
         mut end: watch::Receiver<()>,
     ) {
+        let mut own_files = None;
         while let Some(event) =
             tokio::select! { biased; event = events.recv() => event, _ = end.changed() => None }
         {
@@ -144,7 +145,22 @@ impl Keeper {
                 sleep(10 * POLL).await;
             }
             self.has_mail.notify_one();
+            own_files = event.detail["fingerprint"].as_str().map(str::to_owned).or(own_files);
         }
+        if let Err(error) = self.purge_if_outdated(own_files).await {
+            tracing::error!(cause = %error, "cannot queue a purge of what this gateway has cached");
+        }
+    }
+
+    /// This gateway may have filled the caches since another put newer files in force and purged them.
+    async fn purge_if_outdated(&self, own_files: Option<String>) -> Result<(), StoreError> {
+        let snapshot = self.live.snapshot.load_full();
+        if snapshot.caches().is_empty() || self.store.last_files().await? == own_files {
+            return Ok(());
+        }
+        let mut change = self.store.begin("gateway").await?;
+        change.queue_purge(snapshot.caches(), "stop", share::everything()).await?;
+        change.commit().await
     }
 
     async fn write(&self, event: &FileEvent) -> Result<(), StoreError> {

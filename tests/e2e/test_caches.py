@@ -8,9 +8,9 @@ import pytest
 
 from support.checks import assert_refused, assert_serves
 from support.client import eventually
-from support.gateway import Gateway
+from support.gateway import Gateway, on_port
 from support.pywb import free_port
-from support.servers import Varnish
+from support.servers import Varnish, is_hit
 
 DOC, NEWS, OTHER = "http://site.test/doc", "http://site.test/news", "http://other.test/"
 SHARED = {"shared_cache": {"max_age": "100d"}}
@@ -86,14 +86,11 @@ def cached(gateway, stopping, stand_in, tmp_path):
                 "varnish": stand_in(relay).url if settings.pop("relayed", False) else varnish.url
             }
         }
-        arguments = ["--listen", f"127.0.0.1:{port}", "--admin-listen", "127.0.0.1:0"]
-        return gateway(web=web | settings.pop("web", {}), arguments=arguments, **settings), varnish
+        return gateway(
+            web=web | settings.pop("web", {}), arguments=on_port(port), **settings
+        ), varnish
 
     return start
-
-
-def is_hit(answer):
-    return answer.status == 200 and " " in answer.headers["X-Varnish"]
 
 
 def warm(varnish, *urls):

@@ -8,10 +8,10 @@ import pytest
 
 from support.checks import assert_refused, assert_serves
 from support.client import eventually
-from support.gateway import cannot_start, targets
+from support.gateway import cannot_start, on_port, targets
 from support.pywb import free_port
 from support.relay import Relay
-from support.servers import Postgres, Varnish
+from support.servers import Postgres, Varnish, is_hit
 
 DOC, PAGE = "http://site.test/doc", "http://site.test/page"
 
@@ -125,7 +125,7 @@ def test_a_gateway_that_is_cut_off_leaves_nothing_in_the_cache(
     cut_off = gateway(
         store=relay.reroute(url),
         web=web,
-        arguments=["--listen", f"127.0.0.1:{port}", "--admin-listen", "127.0.0.1:0"],
+        arguments=on_port(port),
     )
     eventually(lambda: replay(cut_off).headers["Surrogate-Key"])
     eventually(lambda: len(other.audit()) == 2 and other.metrics()["purge_backlog",] == 0)
@@ -137,4 +137,32 @@ def test_a_gateway_that_is_cut_off_leaves_nothing_in_the_cache(
     relay.serve_new_connections()
     eventually(lambda: replay(cut_off).status == 451)
     assert_refused(replay(varnish), 451, "legal")
-    eventually(lambda: " " in replay(varnish, PAGE).headers["X-Varnish"])
+    eventually(lambda: is_hit(replay(varnish, PAGE)))
+
+
+def test_a_gateway_that_stops_with_older_rules_purges_what_it_cached(
+    gateway, postgres, stopping, tmp_path
+):
+    """As in a rolling replacement, where only the first new gateway's start purges."""
+    port, url = free_port(), postgres.new_database()
+    varnish = stopping(Varnish(tmp_path, port))
+    site = {"store": url, "web": {"shared_cache": {"varnish": varnish.url}}}
+    rule, fronted = f"url: '{DOC}', access: block, reason: legal", on_port(port)
+
+    def settle(server, starts):
+        eventually(lambda: len(server.audit()) == starts and not server.metrics()["purge_backlog",])
+
+    old = gateway(arguments=fronted, **site)
+    settle(old, 1)
+    first = gateway(rule, **site)
+    settle(first, 2)
+    eventually(lambda: is_hit(replay(varnish)))
+    old.stop()
+    second = gateway(rule, arguments=fronted, **site)
+    settle(second, 3)
+    assert_refused(replay(varnish), 451, "legal")
+
+    eventually(lambda: is_hit(replay(varnish, PAGE)))
+    first.stop()
+    settle(second, 3)
+    assert is_hit(replay(varnish, PAGE))

@@ -15,7 +15,13 @@ from support.tls import Authority
 
 PROJECT = Path(__file__).parents[3]
 BINARY = PROJECT / os.environ.get("CARGO_TARGET_DIR", "target") / "debug/waygate"
-ANY_PORT = ["--listen", "127.0.0.1:0", "--admin-listen", "127.0.0.1:0"]
+
+
+def on_port(port):
+    return ["--listen", f"127.0.0.1:{port}", "--admin-listen", "127.0.0.1:0"]
+
+
+ANY_PORT = on_port(0)
 
 
 def waygate(*arguments, cwd=None, stdin=None):

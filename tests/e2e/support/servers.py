@@ -123,6 +123,10 @@ class Varnish(Server):
         shutil.rmtree(self.folder)
 
 
+def is_hit(answer):
+    return answer.status == 200 and " " in answer.headers["X-Varnish"]
+
+
 class Mailbox:
     def __init__(self):
         self.mails, self.port = [], free_port()
