@@ -71,6 +71,10 @@ impl Token {
 
 /// Notes where the admin listener really is, which the config cannot say of port 0.
 pub(super) fn note_address(data_dir: &Path, address: SocketAddr) -> io::Result<()> {
+    // Writing empties it first, which commands would see in a takeover, and a full disk would leave.
+    if noted_address(data_dir) == Some(address) {
+        return Ok(());
+    }
     fs::write(data_dir.join(ADDRESS_FILE), format!("{address}\n"))
 }
 

@@ -76,7 +76,6 @@ async fn serve(Start { process, loader, snapshot, survey, takes_over }: Start) -
         .threads
         .or_else(|| thread::available_parallelism().ok())
         .map_or(1, NonZeroUsize::get);
-    let (log_writer, logs) = access_log::Writer::start(&process.access_log, threads)?;
     let backend = Backend::new(robots::Cache::new(Some(process.data_dir.join("robots"))));
     if let Some(upstream) = snapshot.wildcard_upstream() {
         // The upstream may not be up yet; then the first request asks again.
@@ -86,6 +85,8 @@ async fn serve(Start { process, loader, snapshot, survey, takes_over }: Start) -
     let opened = Keeper::open(&process, &snapshot, survey.fingerprint()).await;
     let (keeper, started) =
         opened.map_err(|error| io::Error::other(Store::failure(&process, &error)))?;
+    // After the store, which makes the `data_dir` that the log may be in.
+    let (log_writer, logs) = access_log::Writer::start(&process.access_log, threads)?;
     let (rules, live) = (snapshot.rule_count(), keeper.live.clone());
     drop(snapshot);
     let (events, unrecorded) = mpsc::unbounded_channel();

@@ -32,7 +32,8 @@ pub(crate) struct Store {
 
 #[derive(Debug, thiserror::Error)]
 pub(crate) enum StoreError {
-    #[error("{0}")]
+    /// sqlx would add a line number, which is of the server's source code.
+    #[error("{}", .0.as_database_error().map_or(.0.to_string(), |said| said.message().to_owned()))]
     Database(#[from] sqlx::Error),
     #[error("{0}")]
     Io(#[from] std::io::Error),

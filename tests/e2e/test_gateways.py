@@ -8,7 +8,7 @@ import pytest
 
 from support.checks import assert_refused, assert_serves
 from support.client import eventually
-from support.gateway import cannot_start, on_port, targets
+from support.gateway import cannot_start, on_port, targets, write_site
 from support.pywb import free_port
 from support.relay import Relay
 from support.servers import Postgres, Varnish, is_hit
@@ -166,3 +166,12 @@ def test_a_gateway_that_stops_with_older_rules_purges_what_it_cached(
     first.stop()
     settle(second, 3)
     assert is_hit(replay(varnish, PAGE))
+
+
+def test_a_database_that_cannot_be_used_is_named_without_its_password(postgres, tmp_path):
+    url = postgres.url("none").replace("waygate@", "waygate:secret@")
+    write_site(tmp_path, "http://127.0.0.1:1", store=url)
+    assert cannot_start(tmp_path) == (
+        f"waygate: cannot use the store in PostgreSQL at 127.0.0.1:{postgres.port}/none: "
+        'database "none" does not exist\n'
+    )

@@ -175,7 +175,7 @@ def test_an_empty_database_is_not_taken_for_the_store(gateway, postgres, stoppin
 
 
 def test_a_full_disk_acknowledges_nothing_and_loses_nothing(gateway, stopping):
-    first = gateway(access_log="access.log")
+    first = gateway(access_log="data/access.log")
     first.take_down("one", "--url", DOC)
     first.stop()
     server = stopping(
