@@ -2,6 +2,7 @@
 
 import json
 import re
+import shutil
 import subprocess
 
 import pytest
@@ -38,8 +39,9 @@ def test_the_schemas_name_just_the_fields_that_the_loader_knows(tmp_path, name, 
 
 
 def test_the_debian_package(tmp_path):
+    renamed = shutil.copy(BINARY, tmp_path / "downloaded")
     built = subprocess.run(
-        [PROJECT / "scripts/deb", BINARY, tmp_path], capture_output=True, text=True, check=True
+        [PROJECT / "scripts/deb", renamed, tmp_path], capture_output=True, text=True, check=True
     )
     root = tmp_path / "root"
     subprocess.run(["dpkg-deb", "-x", built.stdout.strip(), root], check=True)
