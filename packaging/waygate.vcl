@@ -4,6 +4,9 @@ vcl 4.1;
 backend waygate {
     .host = "127.0.0.1";
     .port = "8000";
+    # Longer than the upstream's `timeout`, so that the gateway's own 504 gets through.
+    .first_byte_timeout = 130s;
+    .between_bytes_timeout = 130s;
 }
 
 # The gateways. Do not list a front server that passes on what viewers send.
@@ -19,10 +22,18 @@ sub vcl_recv {
         ban("obj.http.Surrogate-Key ~ " + req.http.Waygate-Ban);
         return (synth(200));
     }
+    # A viewer must not be able to name themselves. Do the same for a `group_header`. If a server
+    # in front of Varnish sets these, remove them there instead.
+    unset req.http.X-Pywb-ACL-User;
     # Varnish would pipe other methods past these rules.
     if (req.method != "GET" && req.method != "HEAD") {
         return (pass);
     }
+}
+
+sub vcl_hash {
+    # The links in a page have this scheme.
+    hash_data(req.http.X-Forwarded-Proto);
 }
 
 sub vcl_backend_response {

@@ -169,3 +169,16 @@ def test_a_webhook_gets_the_keys_in_batches(gateway, stand_in, store):
     assert sorted(map(len, batches)) == [52, 52, 200, 200, 200, 200]
     purged = {key for batch in batches for key in batch}
     assert purged & closed and not purged & spared
+
+
+def test_a_viewer_cannot_name_a_user_or_another_viewers_scheme_through_varnish(cached):
+    server, varnish = cached(trusted_proxies=["127.0.0.1"], user_header="X-Pywb-ACL-User")
+    server.set_rules(f"url: '{DOC}', access: block, reason: private, except: ['user:staff']")
+    target, staff = f"/web/2012id_/{DOC}", {"X-Pywb-ACL-User": "staff"}
+    assert_refused(varnish.get(target, staff), 403, "private")
+    assert server.get(target, staff).status == 200
+
+    settle(server)
+    target = f"/web/2012mp_/{OTHER}"
+    eventually(lambda: is_hit(varnish.get(target, {"X-Forwarded-Proto": "https"})))
+    assert "<http://archive.test/web/" in varnish.get(target).headers["Link"]

@@ -94,6 +94,9 @@ def test_behind_nginx_with_the_shipped_config(gateway, tmp_path):
                 front.get(f"/web/2012id_/{DOC}", forged, source="127.0.0.3"), 403, "location"
             )
             assert_serves(front.get(f"/web/2012id_/{DOC}", source="127.0.0.2"), DOC, 2012)
+            long = f"/web/2012id_/{DOC}?{'x' * 30_000}"
+            server.set_rules(f"under: '{DOC}', access: withhold, reason: legal")
+            assert_refused(front.get(long, method="POST", body=b"x" * (2 << 20)), 451, "legal")
         finally:
             nginx.kill()
 
