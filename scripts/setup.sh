@@ -25,6 +25,10 @@ need_packages() {
   "${as_root[@]}" env DEBIAN_FRONTEND=noninteractive apt-get install -y -qq "$@" >/dev/null
 }
 
+need_postgres() {
+  compgen -G '/usr/lib/postgresql/*/bin/initdb' >/dev/null || need_packages initdb postgresql
+}
+
 # Installs a requirements file into the local environment, unless that has been done.
 need_python() {
   local stamp python

@@ -18,7 +18,7 @@ from urllib.request import urlopen
 
 from pywb.warcserver.access_checker import AccessChecker
 
-from compare import data
+from compare import data, spread
 from compare.servers import (
     ARCHIVE,
     BINARY,
@@ -307,6 +307,15 @@ class Bench:
                 None,
             )
 
+    def gateways(self) -> Iterator[Result]:
+        own, everywhere = map(
+            list, zip(*spread.delays(self.folder, self.archive, self.rules), strict=True)
+        )
+        work = "A takedown in force on three gateways, against on its own"
+        yield at_most(work, everywhere, own, None, "ms")
+        slowest = max(everywhere)
+        yield Result("… the slowest of 200", f"{slowest * 1e3:.0f} ms", "< 1 s", slowest < 1)
+
     @contextlib.contextmanager
     def pywb(self) -> Iterator[Server]:
         root, port = Path(tempfile.mkdtemp(dir=self.folder)), free_port()
@@ -403,6 +412,7 @@ def main() -> None:
         Bench.decide,
         Bench.rows,
         Bench.reload,
+        Bench.gateways,
         Bench.requests,
         Bench.memory,
     ]

@@ -124,12 +124,14 @@ class Gateway(Server):
         web: dict[str, Any],
         access_log: str | bool = False,
         core: list[str] = MEASURED,
+        store: str = "sqlite",
     ) -> None:
         (folder, port), self.admin = _new_folder(parent), f"127.0.0.1:{free_port()}"
         config = {
             "listen": f"127.0.0.1:{port}",
             "admin": {"listen": self.admin},
             "threads": 1,
+            "store": store,
             "access_log": access_log,
             "upstreams": {"main": {"kind": "pywb", "url": upstream.url}},
             "collections": {"web": web},
