@@ -1,10 +1,13 @@
 """The iana.org crawl and the gateway's own pages in headless Chromium."""
 
+from types import SimpleNamespace
+
 import pytest
 
-from support.browser import SHOTS, assert_browses_alike
+from support.browser import SHOTS, Tab, assert_browses_alike
 from support.openwayback import OpenWayback
 from support.rows import make_rows
+from support.tls import Authority
 
 PAGES = {
     "home": "2014/http://www.iana.org/",
@@ -21,6 +24,17 @@ def test_the_crawl_browses_as_it_does_directly(browser, gateway, pywb, name):
     # A dated rule that hides nothing, so that every capture has to be judged.
     server = gateway("surt: '*', access: exclude, captured: {to: 1995}")
     assert_browses_alike(browser, server, pywb, f"/web/{PAGES[name]}", name)
+
+
+def test_the_crawl_browses_alike_over_http2(browser, gateway, pywb, tmp_path):
+    files = dict(zip(("cert.pem", "key.pem"), Authority(tmp_path).issue(), strict=True))
+    server = gateway(tls={"cert": "cert.pem", "key": "key.pem"}, files=files)
+    secure = SimpleNamespace(url=f"https://127.0.0.1:{server.port}")
+    target = f"/web/{PAGES['numbers']}"
+    assert_browses_alike(browser, secure, pywb, target, "http2")
+    page = Tab(browser, secure, target).page
+    assert page.evaluate("performance.getEntriesByType('navigation')[0].nextHopProtocol") == "h2"
+    page.context.close()
 
 
 @pytest.mark.parametrize(("name", "path"), [("captures", "news"), ("addresses", "*")])

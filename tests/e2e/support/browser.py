@@ -52,7 +52,8 @@ class Tab:
     """A page, with what it has loaded and what it is still loading."""
 
     def __init__(self, browser, server, target):
-        self.page = browser.new_context(viewport={"width": 1200, "height": 800}).new_page()
+        size = {"width": 1200, "height": 800}
+        self.page = browser.new_context(viewport=size, ignore_https_errors=True).new_page()
         self.loaded, self.loading = {}, set()
         self.page.on("request", lambda request: self.loading.add(request))
         for ending in ("requestfinished", "requestfailed"):
