@@ -60,7 +60,9 @@ def gateway_for(tmp_path, stopping):
         folder = tmp_path / f"site{next(numbers)}"
         site.setdefault("kind", getattr(upstream, "kind", "pywb"))
         write_site(folder, getattr(upstream, "url", upstream), rules, **site)
-        return stopping(Gateway(folder, arguments)).ready()
+        server = stopping(Gateway(folder, arguments))
+        server.scheme = "https" if "tls" in site else "http"
+        return server.ready()
 
     return start
 

@@ -1,7 +1,5 @@
 """The iana.org crawl and the gateway's own pages in headless Chromium."""
 
-from types import SimpleNamespace
-
 import pytest
 
 from support.browser import SHOTS, Tab, assert_browses_alike
@@ -27,12 +25,10 @@ def test_the_crawl_browses_as_it_does_directly(browser, gateway, pywb, name):
 
 
 def test_the_crawl_browses_alike_over_http2(browser, gateway, pywb, tmp_path):
-    files = dict(zip(("cert.pem", "key.pem"), Authority(tmp_path).issue(), strict=True))
-    server = gateway(tls={"cert": "cert.pem", "key": "key.pem"}, files=files)
-    secure = SimpleNamespace(url=f"https://127.0.0.1:{server.port}")
+    server = gateway(**Authority(tmp_path).site())
     target = f"/web/{PAGES['numbers']}"
-    assert_browses_alike(browser, secure, pywb, target, "http2")
-    page = Tab(browser, secure, target).page
+    assert_browses_alike(browser, server, pywb, target, "http2")
+    page = Tab(browser, server, target).page
     assert page.evaluate("performance.getEntriesByType('navigation')[0].nextHopProtocol") == "h2"
     page.context.close()
 

@@ -43,8 +43,7 @@ def secured(scripted, tmp_path):
 
     def start(script, **site):
         authority = Authority(tmp_path)
-        files = dict(zip(("cert.pem", "key.pem"), authority.issue(), strict=True))
-        server = scripted(script, tls={"cert": "cert.pem", "key": "key.pem"}, files=files, **site)
+        server = scripted(script, **authority.site(), **site)
         server.trust = ssl.create_default_context(cafile=authority.file)
         return server
 
@@ -156,12 +155,11 @@ def test_an_http2_client_may_read_slowly(secured):
 @pytest.mark.parametrize("version", ["plain", "HTTP/1.1", "HTTP/2"])
 def test_a_client_past_the_limit_on_connections_is_told_so(scripted, secured, version):
     server = (scripted if version == "plain" else secured)(echo, limits={"connections": 2})
-    url = f"{'http' if version == 'plain' else 'https'}://127.0.0.1:{server.port}{TARGET}"
 
     def ask():
         options = {"verify": getattr(server, "trust", True), "http2": version == "HTTP/2"}
         with httpx.Client(**options, trust_env=False, timeout=20) as client:
-            return client.get(url)
+            return client.get(server.url + TARGET)
 
     with connect(server), connect(server):
         busy = ask()

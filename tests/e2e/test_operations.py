@@ -31,8 +31,7 @@ def capture(exchange):
 
 def test_tls_with_both_versions_of_http_and_a_renewed_certificate(gateway, tmp_path):
     authority = Authority(tmp_path)
-    files = dict(zip(("cert.pem", "key.pem"), authority.issue("first"), strict=True))
-    server = gateway(BLOCKED, tls={"cert": "cert.pem", "key": "key.pem"}, files=files)
+    server = gateway(BLOCKED, **authority.site("first"))
     base = f"https://127.0.0.1:{server.port}"
 
     def trust():

@@ -39,12 +39,13 @@ class Answer:
 
 
 class Server:
+    scheme = "http"
     address = "127.0.0.1"
     port = 0
 
     @property
     def url(self):
-        return f"http://127.0.0.1:{self.port}"
+        return f"{self.scheme}://127.0.0.1:{self.port}"
 
     def open(self, target, headers=None, method="GET", body=None, source=None, port=None):
         connection = http.client.HTTPConnection(

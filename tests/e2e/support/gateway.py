@@ -65,9 +65,8 @@ def cannot_start(folder):
 
 def example_files(folder):
     """The files that the example config and the manual name."""
-    cert, key = Authority(folder).issue()
     texts = {"htpasswd": "", "offsite.txt": "a.test\n", "refusal.html": "a", "not-found.html": "b"}
-    return {"cert.pem": cert, "key.pem": key, **texts}
+    return {**Authority(folder).site()["files"], **texts}
 
 
 def write_site(folder, upstream, rules=(), web=None, files=None, kind="pywb", **settings):

@@ -46,6 +46,12 @@ class Authority:
         )
         return self._sign(name, key, address), secret
 
+    def site(self, name="server"):
+        """The arguments of `write_site` for a gateway that listens with a new certificate."""
+        cert, key = self.issue(name)
+        files = {"cert.pem": cert, "key.pem": key}
+        return {"tls": {"cert": "cert.pem", "key": "key.pem"}, "files": files}
+
     def server_context(self):
         pair = self.folder / "server.pem"
         pair.write_bytes(b"".join(self.issue()))
